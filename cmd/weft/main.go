@@ -1,0 +1,61 @@
+// Weft transposes sparse matrices and multigraphs across ranks, and inspects
+// and benchmarks the fabric that it runs on. See "weft --help".
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+)
+
+// errReported fails a command whose cause has been printed already, by this
+// rank or by another.
+var errReported = errors.New("failed")
+
+// interruptGrace is how long a command may take to clean up after a signal.
+const interruptGrace = 3 * time.Second
+
+func main() {
+	ctx := cancelOnSignal()
+	err := newRootCommand().ExecuteContext(ctx)
+	if err == nil {
+		return
+	}
+	var stop interruption
+	if errors.As(context.Cause(ctx), &stop) {
+		os.Exit(stop.exitStatus())
+	}
+	if !errors.Is(err, errReported) {
+		fmt.Fprintln(os.Stderr, "weft:", err)
+	}
+	os.Exit(1)
+}
+
+// An interruption is the signal that ended a command early.
+type interruption syscall.Signal
+
+func (i interruption) Error() string   { return "stopped by a signal: " + syscall.Signal(i).String() }
+func (i interruption) exitStatus() int { return 128 + int(i) }
+
+// cancelOnSignal turns the signals that end a process into a cancelled context.
+// A command that is stuck in a read, say of a terminal, is ended regardless.
+func cancelOnSignal() context.Context {
+	ctx, cancel := context.WithCancelCause(context.Background())
+	signals := make(chan os.Signal, 1)
+	for _, s := range []os.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP} {
+		if !signal.Ignored(s) { // as under nohup
+			signal.Notify(signals, s)
+		}
+	}
+	go func() {
+		stop := interruption((<-signals).(syscall.Signal))
+		cancel(stop)
+		time.Sleep(interruptGrace)
+		os.Exit(stop.exitStatus())
+	}()
+	return ctx
+}

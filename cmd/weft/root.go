@@ -1,0 +1,55 @@
+package main
+
+import (
+	"fmt"
+	"runtime/debug"
+
+	"github.com/spf13/cobra"
+)
+
+// version is set by the linker: -ldflags "-X main.version=1.2.3".
+var version string
+
+func newRootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "weft",
+		Short: "Transpose sparse matrices and multigraphs across ranks",
+		Long: `Weft transposes sparse matrices and multigraphs across ranks, over RDMA
+and shared memory. A command runs as one rank when started alone, and as one
+of many under weftrun, mpiexec, mpirun or srun.`,
+		Example: `  weft transpose graph.txt reversed.txt
+  weftrun -n 4 weft transpose matrix.mtx.gz transposed.mtx
+  weft stat matrix.mtx
+  weft info`,
+		Version:       buildVersion(),
+		SilenceUsage:  true,
+		SilenceErrors: true,
+	}
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w; see %q", err, cmd.CommandPath()+" --help")
+	})
+
+	root.AddCommand(commands()...)
+	return root
+}
+
+func commands() []*cobra.Command {
+	return []*cobra.Command{
+		// Files.
+
+		// The fabric.
+
+		// Benchmarks.
+	}
+}
+
+// buildVersion falls back on what the Go tool recorded of the checkout.
+func buildVersion() string {
+	if version != "" {
+		return version
+	}
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		return info.Main.Version
+	}
+	return "(devel)"
+}
