@@ -1,0 +1,158 @@
+package workload
+
+import (
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"math"
+	"math/bits"
+	"unsafe"
+
+	"github.com/weft-hpc/weft/xcsr"
+)
+
+// Part returns the rows that a rank has when they are divided evenly.
+// See [Generate] for T.
+func Part[T any](spec Spec, rank, ranks int) (*xcsr.Matrix[T], error) {
+	if rank < 0 || rank >= ranks {
+		return nil, fmt.Errorf("there is no rank %d among %d", rank, ranks)
+	}
+	first, count := xcsr.Even(spec.Rows, ranks).Range(rank)
+	return Generate[T](spec, first, count)
+}
+
+// Generate returns count rows of the matrix, starting at first. T is a type
+// without pointers of the kind's value size, or byte, which suits every kind:
+// the matrix's ValueLen is then the value size.
+func Generate[T any](spec Spec, first, count int) (*xcsr.Matrix[T], error) {
+	if err := spec.validate(first, count); err != nil {
+		return nil, err
+	}
+	m := &xcsr.Matrix[T]{Rows: spec.Rows, Cols: spec.Rows, First: first}
+	valueSize, elementSize := spec.Kind.ValueSize(), int(unsafe.Sizeof(*new(T)))
+	if elementSize == 1 {
+		m.ValueLen = valueSize
+	} else if elementSize != valueSize {
+		return nil, fmt.Errorf("%s values have %d bytes, but %T has %d", spec.Kind, valueSize, *new(T), elementSize)
+	}
+
+	m.Counts = make([]uint32, count)
+	cells := 0
+	for i := range m.Counts {
+		n := spec.cellsInRow(spec.stream(first+i, sizeStream))
+		m.Counts[i] = uint32(n)
+		cells += n
+	}
+	if m.Wide() {
+		m.WideIndices = columns[uint64](spec, first, m.Counts, cells)
+	} else {
+		m.Indices = columns[uint32](spec, first, m.Counts, cells)
+	}
+	if spec.Kind != Scalar {
+		m.CellCounts = make([]uint32, 0, cells)
+	}
+
+	valuesInRow, values := make([]int, count), 0
+	for i := range m.Counts {
+		random := spec.stream(first+i, sizeStream)
+		for range spec.cellsInRow(random) {
+			n := spec.valuesInCell(random)
+			valuesInRow[i] += n
+			if m.CellCounts != nil {
+				m.CellCounts = append(m.CellCounts, uint32(n))
+			}
+		}
+		values += valuesInRow[i]
+	}
+	m.Values = make([]T, values*valueSize/elementSize)
+	raw := unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(m.Values))), values*valueSize)
+	for i, n := range valuesInRow {
+		spec.stream(first+i, valueStream).fill(raw[:n*valueSize])
+		raw = raw[n*valueSize:]
+	}
+	return m, nil
+}
+
+func (s Spec) cellsInRow(random *splitMix) int {
+	n := cmp.Or(s.CellsPerRow, s.Kind.CellsPerRow())
+	switch s.Kind {
+	case Skewed:
+		least := n * 6 / 13
+		n = least + random.below(2*(n-least)+1)
+	case PowerLaw:
+		n = int(min(float64(n)/2/math.Sqrt(random.unit()), 4*maxCellsPerRow))
+	}
+	return min(n, s.Rows)
+}
+
+func (s Spec) valuesInCell(random *splitMix) int {
+	switch s.Kind {
+	case Balanced:
+		return 10
+	case Skewed:
+		return 1 + random.below(9)
+	case PowerLaw:
+		return 1 + bits.TrailingZeros64(random.next())
+	}
+	return 1
+}
+
+// columns draws one column from each of a row's equal strata, so that they come
+// out distinct and in order.
+func columns[I uint32 | uint64](s Spec, first int, counts []uint32, cells int) []I {
+	out := make([]I, 0, cells)
+	for i, count := range counts {
+		random, k, col := s.stream(first+i, columnStream), int(count), -1
+		for j := range k {
+			if s.Kind == PowerLaw {
+				u := (float64(j) + random.unit()) / float64(k)
+				col = min(max(int(u*u*u*float64(s.Rows)), col+1), s.Rows-k+j)
+			} else {
+				start, end := j*s.Rows/k, (j+1)*s.Rows/k
+				col = start + random.below(end-start)
+			}
+			out = append(out, I(col))
+		}
+	}
+	return out
+}
+
+const (
+	sizeStream = iota
+	columnStream
+	valueStream
+	streams
+)
+
+// splitMix is Steele, Lea and Flood's SplitMix64.
+type splitMix struct{ state uint64 }
+
+func (s Spec) stream(row, which int) *splitMix {
+	return &splitMix{mix(mix(s.Seed) + uint64(streams*row+which))}
+}
+
+func mix(z uint64) uint64 {
+	z = (z ^ z>>30) * 0xbf58476d1ce4e5b9
+	z = (z ^ z>>27) * 0x94d049bb133111eb
+	return z ^ z>>31
+}
+
+func (r *splitMix) next() uint64 {
+	r.state += 0x9e3779b97f4a7c15
+	return mix(r.state)
+}
+
+func (r *splitMix) below(n int) int { return int(r.next() % uint64(n)) }
+
+// unit returns a number in (0, 1].
+func (r *splitMix) unit() float64 { return float64(r.next()>>11+1) / (1 << 53) }
+
+func (r *splitMix) fill(b []byte) {
+	const topExponentBit = 1 << 62
+	for ; len(b) >= 8; b = b[8:] {
+		binary.LittleEndian.PutUint64(b, r.next()&^topExponentBit)
+	}
+	var last [8]byte
+	binary.LittleEndian.PutUint64(last[:], r.next())
+	copy(b, last[:])
+}
