@@ -1,0 +1,72 @@
+// Run runs a command in the Soft-RoCE rig. From the top of the checkout:
+//
+//	go run ./internal/rig/run [-guests 2] [-rails 2] [-timeout 5m] COMMAND [ARG...]
+//
+// The command runs in every guest, with RIG_GUEST set to 0 or 1 and with the
+// caller's WEFT_* variables. Only what it writes under the current directory
+// reaches the host. The exit status is that of the first guest that fails, or
+// 125 if the rig itself does.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/signal"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/weft-hpc/weft/internal/rig"
+)
+
+func main() {
+	options := flag.NewFlagSet("run [flags] COMMAND [ARG...]", flag.ExitOnError)
+	var config rig.Config
+	options.IntVar(&config.Guests, "guests", 1, "number of guests, 1 or 2")
+	options.IntVar(&config.Rails, "rails", 1, "RDMA devices in each guest")
+	timeout := options.Duration("timeout", 10*time.Minute, "give up after this long")
+	if options.Parse(os.Args[1:]) != nil || options.NArg() == 0 {
+		options.Usage()
+		os.Exit(2)
+	}
+
+	err := run(config, *timeout, options.Args())
+	if status, ok := errors.AsType[rig.ExitError](err); ok {
+		os.Exit(int(status))
+	} else if err != nil {
+		fmt.Fprintln(os.Stderr, "rig:", err)
+		os.Exit(125)
+	}
+}
+
+func run(config rig.Config, timeout time.Duration, args []string) error {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+
+	dir, err := os.Getwd()
+	if err != nil {
+		return err
+	}
+	config.Shared = []string{dir}
+	r, err := rig.Boot(ctx, config)
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+
+	settings := slices.DeleteFunc(os.Environ(), func(variable string) bool { return !strings.HasPrefix(variable, "WEFT_") })
+	var processes []*rig.Process
+	for _, guest := range r.Guests {
+		processes = append(processes, guest.Start(rig.Command{Args: args, Env: settings, Stdout: os.Stdout, Stderr: os.Stderr}))
+	}
+	for _, process := range processes {
+		err = errors.Join(err, process.Wait(ctx))
+	}
+	return err
+}
