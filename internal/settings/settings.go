@@ -1,0 +1,148 @@
+// Package settings reads Weft's environment variables from one table.
+package settings
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// Values of Settings.Transport and Settings.Algorithm.
+const (
+	Auto     = "auto"
+	Verbs    = "verbs"
+	Shm      = "shm"
+	Pairwise = "pairwise"
+	Bruck    = "bruck"
+)
+
+// Settings holds one field for each entry of Variables.
+type Settings struct {
+	Transport    string
+	Stats        bool
+	Timeout      time.Duration
+	PeerTimeout  time.Duration
+	Algorithm    string
+	Window       int
+	Devices      string
+	GIDIndex     int // -1 for auto
+	PKey         int // -1 for auto
+	ServiceLevel int
+	TrafficClass int
+}
+
+// A Variable describes one setting.
+type Variable struct {
+	Name    string
+	Default string
+	Help    string
+	parse   func(s *Settings, text string) error
+}
+
+// Variables lists every setting.
+var Variables = []Variable{
+	{"WEFT_TRANSPORT", Auto, "auto: shared memory within a host and verbs between hosts; verbs or shm: that alone",
+		func(s *Settings, text string) error { return oneOf(&s.Transport, text, Auto, Verbs, Shm) }},
+	{"WEFT_STATS", "0", "1: on closing, each rank prints its counters to standard error",
+		func(s *Settings, text string) error { return boolean(&s.Stats, text) }},
+	{"WEFT_TIMEOUT", "0", "longest wait in one call, as seconds or a duration such as 10m; 0: no limit",
+		func(s *Settings, text string) error { return duration(&s.Timeout, text, 0) }},
+	{"WEFT_PEER_TIMEOUT", "60s", "a dead host or cut link becomes an error within this time; a slow rank never does",
+		func(s *Settings, text string) error { return duration(&s.PeerTimeout, text, time.Second) }},
+	{"WEFT_ALGORITHM", Auto, "Alltoall's algorithm for small blocks: auto, pairwise or bruck",
+		func(s *Settings, text string) error { return oneOf(&s.Algorithm, text, Auto, Pairwise, Bruck) }},
+	{"WEFT_WINDOW", "32", "steps of a pairwise exchange in flight; 1 is the textbook form",
+		func(s *Settings, text string) error { return integer(&s.Window, text, 1, 1<<20) }},
+	{"WEFT_DEVICES", "", "ports to use, such as mlx5_0:1,mlx5_1; empty: the fastest active ones",
+		func(s *Settings, text string) error { s.Devices = text; return nil }},
+	{"WEFT_GID_INDEX", Auto, "entry of the port's GID table; auto prefers a routable RoCE v2 address",
+		func(s *Settings, text string) error { return integerOrAuto(&s.GIDIndex, text, 0, 255) }},
+	{"WEFT_PKEY", Auto, "InfiniBand partition, such as 0x8001; auto takes one that both ends are in",
+		func(s *Settings, text string) error { return integerOrAuto(&s.PKey, text, 1, 0xffff) }},
+	{"WEFT_SERVICE_LEVEL", "0", "InfiniBand service level, 0 to 15",
+		func(s *Settings, text string) error { return integer(&s.ServiceLevel, text, 0, 15) }},
+	{"WEFT_TRAFFIC_CLASS", "0", "traffic class of the global header (RoCE's DSCP times 4), 0 to 255",
+		func(s *Settings, text string) error { return integer(&s.TrafficClass, text, 0, 255) }},
+}
+
+// Value returns the variable's text in this process, or its default.
+func (v Variable) Value() string {
+	if text := strings.TrimSpace(os.Getenv(v.Name)); text != "" {
+		return text
+	}
+	return v.Default
+}
+
+// Load reads the environment. A bad value or a misspelt name is an error;
+// the settings returned with it hold the default in that place.
+func Load() (Settings, error) {
+	var s Settings
+	var errs []error
+	for _, v := range Variables {
+		if err := v.parse(&s, v.Value()); err != nil {
+			errs = append(errs, fmt.Errorf("%s=%s: %w", v.Name, v.Value(), err), v.parse(&s, v.Default))
+		}
+	}
+	for _, entry := range os.Environ() {
+		name, _, _ := strings.Cut(entry, "=")
+		if meant := misspelt(name); meant != "" {
+			errs = append(errs, fmt.Errorf("%s is not a setting; did you mean %s?", name, meant))
+		}
+	}
+	return s, errors.Join(errs...)
+}
+
+func oneOf(field *string, text string, choices ...string) error {
+	text = strings.ToLower(text)
+	if !slices.Contains(choices, text) {
+		return fmt.Errorf("use one of %s", strings.Join(choices, ", "))
+	}
+	*field = text
+	return nil
+}
+
+func boolean(field *bool, text string) error {
+	switch strings.ToLower(text) {
+	case "1", "true", "yes", "on":
+		*field = true
+	case "0", "false", "no", "off":
+		*field = false
+	default:
+		return errors.New("use 0 or 1")
+	}
+	return nil
+}
+
+func integer(field *int, text string, low, high int64) error {
+	n, err := strconv.ParseInt(text, 0, 64)
+	if err != nil || n < low || n > high {
+		return fmt.Errorf("use a whole number from %d to %d", low, high)
+	}
+	*field = int(n)
+	return nil
+}
+
+func integerOrAuto(field *int, text string, low, high int64) error {
+	if strings.EqualFold(text, Auto) {
+		*field = -1
+		return nil
+	}
+	return integer(field, text, low, high)
+}
+
+func duration(field *time.Duration, text string, least time.Duration) error {
+	if seconds, err := strconv.ParseFloat(text, 64); err == nil && !math.IsNaN(seconds) {
+		text += "s"
+	}
+	d, err := time.ParseDuration(text)
+	if err != nil || d < least {
+		return fmt.Errorf("use seconds or a duration such as 90s or 10m, at least %v", least)
+	}
+	*field = d
+	return nil
+}

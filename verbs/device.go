@@ -1,0 +1,278 @@
+//go:build cgo && !noverbs
+
+package verbs
+
+/*
+#cgo CFLAGS: -Wall -Wextra -Werror -Wno-unused-parameter
+#cgo LDFLAGS: -ldl
+#cgo noescape ibx_register
+#cgo nocallback ibx_register
+#include <stdlib.h>
+#include "ibv.h"
+*/
+import "C"
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"unsafe"
+
+	"github.com/weft-hpc/weft/internal/memory"
+)
+
+const (
+	// wantedInline fills an mlx5 work request of 256 bytes.
+	wantedInline = 220
+	maxReadDepth = 16
+	// maxGIDs is what the byte in an address handle can index.
+	maxGIDs = 256
+)
+
+// These fail to compile unless Go and C agree on the constants.
+var (
+	_ [0]struct{} = [(Write ^ C.IBX_WRITE) | (Notify ^ C.IBX_NOTIFY) | (Read ^ C.IBX_READ)]struct{}{}
+	_ [0]struct{} = [(LocalWrite ^ C.IBX_LOCAL_WRITE) | (RemoteRead ^ C.IBX_REMOTE_READ) | (RemoteWrite ^ C.IBX_REMOTE_WRITE)]struct{}{}
+)
+
+type deviceEndpoint struct {
+	config  Config
+	device  DeviceConfig // with the GID index that was chosen
+	handle  *C.ibx_endpoint
+	port    C.ibx_port
+	self    portAddress
+	address []byte
+	pkeys   []uint16
+
+	numbers   []C.uint32_t       // by queue
+	queueOf   map[C.uint32_t]int // by number
+	queues    []deviceQueue
+	maxInline C.uint32_t
+
+	regions map[uint32]deviceRegion // by local key
+	pinners []*runtime.Pinner       // spare
+
+	requests []C.ibx_request
+	polled   []C.ibx_completion
+	backlog  []Completion // found while arming or disarming
+}
+
+type deviceQueue struct {
+	link   Link
+	remote portAddress
+	broken bool
+}
+
+type deviceRegion struct {
+	handle C.uintptr_t
+	pinner *runtime.Pinner
+}
+
+var load = sync.OnceValue(func() error {
+	if why := C.ibx_load(); why != nil {
+		return errors.New(C.GoString(why))
+	}
+	return nil
+})
+
+// Available reports why [OpenDevice] cannot work in this process, if it cannot.
+func Available() error { return load() }
+
+// OpenDevice opens an endpoint on a port of an InfiniBand or RoCE adapter.
+func OpenDevice(device DeviceConfig, config Config) (Endpoint, error) {
+	if err := errors.Join(Available(), config.check()); err != nil {
+		return nil, err
+	}
+	RaiseLockLimit()
+	e := &deviceEndpoint{
+		config: config, device: device, regions: map[uint32]deviceRegion{},
+		requests: make([]C.ibx_request, C.IBX_BATCH), polled: make([]C.ibx_completion, C.IBX_BATCH),
+	}
+	for _, step := range []func() error{e.open, e.readAddress, e.createQueues} {
+		if err := step(); err != nil {
+			return nil, errors.Join(fmt.Errorf("cannot open %v: %w", e, err), e.Close())
+		}
+	}
+	config.Waiter.attach(e)
+	return e, nil
+}
+
+func (e *deviceEndpoint) String() string { return fmt.Sprintf("%s:%d", e.device.Device, e.device.Port) }
+
+func errno(code C.int) error {
+	if code == 0 {
+		return nil
+	}
+	return syscall.Errno(max(code, -code))
+}
+
+func (e *deviceEndpoint) open() error {
+	if _, err := e.config.Waiter.doorbell(); err != nil {
+		return err
+	}
+	name := C.CString(e.device.Device)
+	defer C.free(unsafe.Pointer(name))
+	var handle *C.ibx_endpoint
+	code := C.ibx_open(name, C.uint8_t(e.device.Port), &handle)
+	e.handle = handle
+	if errors.Is(errno(code), syscall.ENODEV) {
+		return errors.New("libibverbs does not list the device; install its driver (ibverbs-providers) and check /dev/infiniband")
+	} else if code != 0 {
+		return explainLockLimit(errno(code))
+	}
+	var port C.ibx_port
+	if err := errno(C.ibx_query(e.handle, &port)); err != nil {
+		return err
+	}
+	if e.port = port; port.active == 0 {
+		return errors.New("the port is not active; check its cable and the subnet manager")
+	}
+	return nil
+}
+
+func (e *deviceEndpoint) readAddress() (err error) {
+	e.self = portAddress{
+		Ethernet: e.port.ethernet != 0, NeedsGlobal: e.port.needs_global != 0,
+		MTU: uint8(e.port.mtu), LID: uint16(e.port.lid), MaxMessage: uint32(e.port.max_message),
+		ReadDepth: uint8(min(e.port.serves_reads, maxReadDepth)), FirstPacket: rand.Uint32N(1 << 24),
+	}
+	// An entry that cannot be read is a hole in its table.
+	gids := make([]gidEntry, min(e.port.gids, maxGIDs))
+	for i := range gids {
+		if C.ibx_query_gid(e.handle, C.int(i), (*C.uint8_t)(&gids[i].gid[0])) == 0 && gids[i].merit() > 0 && e.self.Ethernet {
+			kind, _ := os.ReadFile(fmt.Sprintf("/sys/class/infiniband/%s/ports/%d/gid_attrs/types/%d", e.device.Device, e.device.Port, i))
+			gids[i].roceV2 = strings.Contains(string(kind), "v2")
+		}
+	}
+	if e.device.GIDIndex, err = chooseGID(gids, e.device.GIDIndex); err != nil {
+		return err
+	}
+	e.self.GID, e.self.RoCEv2 = gids[e.device.GIDIndex].gid, gids[e.device.GIDIndex].roceV2
+
+	e.pkeys = make([]uint16, e.port.pkeys)
+	for i := range e.pkeys {
+		C.ibx_query_pkey(e.handle, C.int(i), (*C.uint16_t)(&e.pkeys[i]))
+	}
+	if e.self.PKeys, err = offeredPartitions(e.pkeys, e.device.PKey); err != nil {
+		return err
+	}
+	e.address, err = binary.Append(nil, binary.LittleEndian, e.self)
+	return err
+}
+
+func (e *deviceEndpoint) createQueues() error {
+	c := e.config
+	most := min((int(e.port.max_completions)-1)/(c.SendDepth+c.Notices), (int(e.port.max_receives)-1)/c.Notices)
+	if c.Queues > most {
+		return fmt.Errorf("its completion and shared receive queues serve %d peers, not %d", most, c.Queues)
+	}
+	numbers, maxInline := make([]C.uint32_t, c.Queues), C.uint32_t(wantedInline)
+	code := C.ibx_create_queues(e.handle, C.int(c.Queues), C.int(c.SendDepth), C.int(c.Notices), unsafe.SliceData(numbers), &maxInline)
+	if code != 0 {
+		return fmt.Errorf("cannot create %d queue pairs: %w", c.Queues, explainLockLimit(errno(code)))
+	}
+	e.numbers, e.maxInline, e.queues, e.queueOf = numbers, maxInline, make([]deviceQueue, c.Queues), map[C.uint32_t]int{}
+	for queue, number := range numbers {
+		e.queueOf[number] = queue
+	}
+	return nil
+}
+
+func (e *deviceEndpoint) Address(queue int) Address {
+	if queue < 0 || queue >= len(e.numbers) {
+		return Address{Endpoint: e.address}
+	}
+	return Address{Endpoint: e.address, Queue: uint32(e.numbers[queue])}
+}
+
+func (e *deviceEndpoint) Connect(queue int, remote Address) (Link, error) {
+	if queue < 0 || queue >= len(e.queues) {
+		return Link{}, errNoSuchQueue(queue)
+	}
+	q := &e.queues[queue]
+	if q.link != (Link{}) {
+		return Link{}, fmt.Errorf("queue %d is connected already", queue)
+	}
+	if n, err := binary.Decode(remote.Endpoint, binary.LittleEndian, &q.remote); err != nil || n != len(remote.Endpoint) {
+		return Link{}, errors.New("the address is not one of an adapter")
+	}
+	r, err := e.self.routeTo(&q.remote)
+	if err == nil {
+		err = errno(C.ibx_connect(e.handle, C.int(queue), e.describe(r, &q.remote, remote.Queue)))
+	}
+	if err != nil {
+		return Link{}, fmt.Errorf("cannot connect %v (%v) to %v: %w", e, &e.self, &q.remote, err)
+	}
+	q.link = Link{MaxInline: int(e.maxInline), MaxMessage: r.maxMessage, ReachesPrivate: true}
+	return q.link, nil
+}
+
+func (e *deviceEndpoint) describe(r route, remote *portAddress, remoteQueue uint32) *C.ibx_route {
+	return &C.ibx_route{
+		global: flag(r.global), lid: C.uint16_t(r.lid), mtu: C.uint8_t(r.mtu),
+		gid: *(*[16]C.uint8_t)(unsafe.Pointer(&remote.GID)), gid_index: C.uint8_t(e.device.GIDIndex),
+		pkey_index:    C.uint16_t(slices.Index(e.pkeys, r.pkey)),
+		service_level: C.uint8_t(e.device.ServiceLevel), traffic_class: C.uint8_t(e.device.TrafficClass),
+		timeout: C.uint8_t(ackTimeout(e.device.GiveUp)), retries: retries,
+		serves_reads: C.uint8_t(e.self.ReadDepth), issues_reads: C.uint8_t(min(e.port.issues_reads, C.int(remote.ReadDepth))),
+		remote_queue: C.uint32_t(remoteQueue), local_packet: C.uint32_t(e.self.FirstPacket), remote_packet: C.uint32_t(remote.FirstPacket),
+	}
+}
+
+func flag(set bool) C.uint8_t {
+	if set {
+		return 1
+	}
+	return 0
+}
+
+func (e *deviceEndpoint) Register(mem []byte, access Access) (Region, error) {
+	if e.handle == nil {
+		return Region{}, errClosed
+	} else if len(mem) == 0 {
+		return Region{}, errEmpty
+	}
+	if len(e.pinners) == 0 {
+		e.pinners = append(e.pinners, new(runtime.Pinner))
+	}
+	pinner := e.pinners[len(e.pinners)-1]
+	pinner.Pin(&mem[0])
+	var r C.ibx_region
+	if code := C.ibx_register(e.handle, C.uint64_t(memory.Address(mem)), C.size_t(len(mem)), C.int(access), &r); code != 0 {
+		pinner.Unpin()
+		return Region{}, fmt.Errorf("cannot register %v on %s: %w", memory.Size(len(mem)), e.device.Device, explainLockLimit(errno(code)))
+	}
+	e.pinners = e.pinners[:len(e.pinners)-1]
+	e.regions[uint32(r.local_key)] = deviceRegion{r.handle, pinner}
+	return Region{Base: memory.Address(mem), LocalKey: uint32(r.local_key), RemoteKey: uint32(r.remote_key)}, nil
+}
+
+func (e *deviceEndpoint) Deregister(region Region) error {
+	r, ok := e.regions[region.LocalKey]
+	if !ok {
+		return errNoRegion
+	}
+	err := errno(C.ibx_deregister(r.handle))
+	delete(e.regions, region.LocalKey)
+	r.pinner.Unpin()
+	e.pinners = append(e.pinners, r.pinner)
+	return err
+}
+
+func (e *deviceEndpoint) Close() error {
+	e.config.Waiter.detach(e)
+	errs := []error{errno(C.ibx_stop(e.handle))}
+	for key := range e.regions {
+		errs = append(errs, e.Deregister(Region{LocalKey: key}))
+	}
+	errs = append(errs, errno(C.ibx_close(e.handle)))
+	e.handle, e.queues, e.backlog = nil, nil, nil
+	return errors.Join(errs...)
+}

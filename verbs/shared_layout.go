@@ -1,0 +1,85 @@
+package verbs
+
+import (
+	"sync/atomic"
+	"unsafe"
+)
+
+const (
+	cacheLine     = 64
+	regionBits    = 10
+	sharedRegions = 1 << regionBits
+	noticeRoom    = 48
+)
+
+// A control block heads an endpoint's shared memory. Its inboxes follow, one
+// ring of notices for each queue.
+type control struct {
+	cookie   uint64        // tells a peer that it has mapped the right thing; zero once closed
+	sleeping atomic.Uint32 // the owner wants its doorbell rung
+	_        [2*cacheLine - 12]byte
+	regions  [sharedRegions]regionEntry // indexed by a key's low bits
+}
+
+// A regionEntry describes a region to peers. Its fields hold while key does.
+type regionEntry struct {
+	key    atomic.Uint32 // zero when free
+	access Access
+	base   uint64
+	length int
+	offset int64 // in the owner's memfd, or private
+}
+
+const private = -1
+
+// A notice is one cache line. Like an adapter that scatters small payloads to
+// its completion entries, it carries the start of its write, so that a short
+// message crosses between cores as a single line.
+type notice struct {
+	number    atomic.Uint32 // counts from 1; stored last
+	immediate uint32
+	carried   cargo
+	data      [noticeRoom]byte
+}
+
+// A cargo says where a notice's data belongs: region, size and offset.
+type cargo uint64
+
+func newCargo(key uint32, offset uint64, size int) cargo {
+	return cargo(offset<<16 | uint64(size)<<regionBits | uint64(key%sharedRegions))
+}
+
+func (c cargo) region() int { return int(c % sharedRegions) }
+func (c cargo) size() int   { return int(c & 0xffff >> regionBits) }
+func (c cargo) offset() int { return int(c >> 16) }
+
+// These fail to compile unless the sizes are whole cache lines.
+var (
+	_ [0]struct{} = [unsafe.Sizeof(notice{}) - cacheLine]struct{}{}
+	_ [0]struct{} = [unsafe.Sizeof(control{}) % cacheLine]struct{}{}
+)
+
+// sharedAddress is Address.Endpoint for shared memory.
+type sharedAddress struct {
+	PID      int32
+	Memory   int32 // descriptors in that process
+	Doorbell int32
+	Queues   int32
+	Depth    int32 // of an inbox; a power of two
+	Offset   int64 // of the control block in Memory
+	Base     uint64
+	Cookie   uint64
+}
+
+func (a *sharedAddress) size() int {
+	return int(unsafe.Sizeof(control{})) + int(a.Queues)*int(a.Depth)*cacheLine
+}
+
+func (a *sharedAddress) inbox(mem []byte, queue int) []notice {
+	start := int(unsafe.Sizeof(control{})) + queue*int(a.Depth)*cacheLine
+	return unsafe.Slice((*notice)(unsafe.Pointer(&mem[start])), a.Depth)
+}
+
+func controlOf(mem []byte) *control { return (*control)(unsafe.Pointer(&mem[0])) }
+
+func (c *control) isOpen(cookie uint64) bool { return atomic.LoadUint64(&c.cookie) == cookie }

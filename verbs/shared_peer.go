@@ -1,0 +1,225 @@
+package verbs
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/weft-hpc/weft/internal/memory"
+	"github.com/weft-hpc/weft/internal/shmem"
+)
+
+// maxKernelCopy stays under the 2 GiB that process_vm_readv moves in one call.
+const maxKernelCopy = 1 << 30
+
+// A sharedPeer is this process's view of the other end of a queue.
+type sharedPeer struct {
+	address  sharedAddress
+	memory   int // borrowed descriptors
+	doorbell int
+	mem      []byte
+	control  *control
+	outbox   []notice
+	sent     uint32
+	views    []regionView // by region index
+
+	// Arguments of kernelCopy, which would otherwise be allocated.
+	local  [1]unix.Iovec
+	remote [1]unix.RemoteIovec
+}
+
+// A regionView is a copy of a peer's regionEntry, good while the key is the same.
+type regionView struct {
+	key    uint32
+	access Access
+	base   uint64
+	length int
+	mapped []byte // nil for private memory
+}
+
+func openSharedPeer(remote Address) (_ *sharedPeer, err error) {
+	p := &sharedPeer{memory: -1, doorbell: -1}
+	a := &p.address
+	n, err := binary.Decode(remote.Endpoint, binary.LittleEndian, a)
+	if err != nil || n != len(remote.Endpoint) || int64(remote.Queue) >= int64(a.Queues) || a.Depth < 1 {
+		return nil, errors.New("the address is not one of shared memory")
+	}
+	defer func() {
+		if err != nil {
+			err = errors.Join(fmt.Errorf("cannot map the shared memory of process %d: %w; "+
+				"ranks on one host must be the same user and see each other in /proc", a.PID, err), p.close())
+		}
+	}()
+	if p.memory, err = shmem.Borrow(int(a.PID), int(a.Memory)); err != nil {
+		return nil, err
+	}
+	if p.mem, err = shmem.Map(shmem.Place{Descriptor: p.memory, Offset: a.Offset}, a.size()); err != nil {
+		return nil, err
+	}
+	p.control, p.outbox = controlOf(p.mem), a.inbox(p.mem, int(remote.Queue))
+	if p.doorbell, err = shmem.Borrow(int(a.PID), int(a.Doorbell)); err != nil {
+		return nil, err
+	}
+	// Last, so that it vouches for both descriptors.
+	if !p.control.isOpen(a.Cookie) {
+		return nil, errPeerClosed
+	}
+	return p, nil
+}
+
+func (p *sharedPeer) execute(r *Request) error {
+	if !p.control.isOpen(p.address.Cookie) {
+		return errPeerClosed
+	}
+	if r.size() == 0 {
+		if r.Op == Notify {
+			p.notify(r.Immediate, 0, nil, nil)
+		}
+		return nil
+	}
+	view, err := p.view(r)
+	if err != nil {
+		return err
+	}
+	at := r.Remote - view.base
+	switch {
+	case r.Op == Read:
+		err = p.read(view, at, r.Local)
+		// An owner that withdrew the region meanwhile may have reused it.
+		if memory.LoadFence(); p.control.regions[r.RemoteKey%sharedRegions].key.Load() != r.RemoteKey {
+			return errAccess
+		}
+	case r.Op == Notify && r.size() <= noticeRoom:
+		p.notify(r.Immediate, newCargo(r.RemoteKey, at, r.size()), r.Head, r.Local)
+	case r.Op == Notify && len(r.Head) <= noticeRoom:
+		if err = p.write(view, at+uint64(len(r.Head)), r.Local); err == nil {
+			p.notify(r.Immediate, newCargo(r.RemoteKey, at, len(r.Head)), r.Head, nil)
+		}
+	default:
+		err = errors.Join(p.write(view, at, r.Head), p.write(view, at+uint64(len(r.Head)), r.Local))
+		if err == nil && r.Op == Notify {
+			p.notify(r.Immediate, 0, nil, nil)
+		}
+	}
+	return err
+}
+
+// view returns the region that r aims at, if r may reach it.
+func (p *sharedPeer) view(r *Request) (*regionView, error) {
+	index := int(r.RemoteKey % sharedRegions)
+	if r.RemoteKey == 0 || p.control.regions[index].key.Load() != r.RemoteKey {
+		return nil, errAccess
+	}
+	if index >= len(p.views) || p.views[index].key != r.RemoteKey {
+		if err := p.learn(index, r.RemoteKey); err != nil {
+			return nil, err
+		}
+	}
+	view, right := &p.views[index], RemoteWrite
+	if r.Op == Read {
+		right = RemoteRead
+	}
+	if view.access&right == 0 || !within(r.Remote, r.size(), view.base, view.length) {
+		return nil, errAccess
+	}
+	return view, nil
+}
+
+func (p *sharedPeer) learn(index int, key uint32) (err error) {
+	for len(p.views) <= index {
+		p.views = append(p.views, regionView{})
+	}
+	if err := p.views[index].forget(); err != nil {
+		return err
+	}
+	entry := &p.control.regions[index]
+	view, offset := regionView{key: key, access: entry.access, base: entry.base, length: entry.length}, entry.offset
+	if memory.LoadFence(); entry.key.Load() != key {
+		return errAccess
+	}
+	if offset != private {
+		if view.mapped, err = shmem.Map(shmem.Place{Descriptor: p.memory, Offset: offset}, view.length); err != nil {
+			return err
+		}
+	}
+	p.views[index] = view
+	return nil
+}
+
+func (v *regionView) forget() (err error) {
+	if v.mapped != nil {
+		err = shmem.Unmap(v.mapped)
+	}
+	*v = regionView{}
+	return err
+}
+
+func (p *sharedPeer) notify(immediate uint32, carried cargo, head, rest []byte) {
+	n := &p.outbox[p.sent&uint32(len(p.outbox)-1)]
+	p.sent++
+	n.immediate, n.carried = immediate, carried
+	copy(n.data[copy(n.data[:], head):], rest)
+	n.number.Store(p.sent)
+	if p.control.sleeping.Load() != 0 && p.control.sleeping.Swap(0) != 0 {
+		ring(p.doorbell)
+	}
+}
+
+func (p *sharedPeer) read(view *regionView, at uint64, into []byte) error {
+	if view.mapped == nil {
+		return p.kernelCopy(unix.ProcessVMReadv, into, view.base+at)
+	}
+	copy(into, view.mapped[at:])
+	return nil
+}
+
+func (p *sharedPeer) write(view *regionView, at uint64, from []byte) error {
+	if view.mapped == nil {
+		return p.kernelCopy(unix.ProcessVMWritev, from, view.base+at)
+	}
+	copy(view.mapped[at:], from)
+	return nil
+}
+
+type kernelCopier func(pid int, local []unix.Iovec, remote []unix.RemoteIovec, flags uint) (int, error)
+
+func (p *sharedPeer) kernelCopy(move kernelCopier, local []byte, remote uint64) error {
+	for len(local) > 0 {
+		p.local[0] = unix.Iovec{Base: &local[0], Len: uint64(len(local))}
+		p.remote[0] = unix.RemoteIovec{Base: uintptr(remote), Len: len(local)}
+		n, err := move(int(p.address.PID), p.local[:], p.remote[:], 0)
+		p.local[0].Base = nil
+		if err != nil {
+			return fmt.Errorf("cannot reach the memory of process %d: %w", p.address.PID, err)
+		}
+		local, remote = local[n:], remote+uint64(n)
+	}
+	return nil
+}
+
+// probeKernelCopy reports whether the kernel lets us read the peer's private
+// memory. Containers and Yama often do not.
+func (p *sharedPeer) probeKernelCopy() bool {
+	var cookie [unsafe.Sizeof(p.address.Cookie)]byte
+	err := p.kernelCopy(unix.ProcessVMReadv, cookie[:], p.address.Base)
+	return err == nil && binary.NativeEndian.Uint64(cookie[:]) == p.address.Cookie
+}
+
+func (p *sharedPeer) close() error {
+	var errs []error
+	for i := range p.views {
+		errs = append(errs, p.views[i].forget())
+	}
+	if p.mem != nil {
+		errs = append(errs, shmem.Unmap(p.mem))
+	}
+	for _, descriptor := range []int{p.memory, p.doorbell} {
+		if descriptor >= 0 {
+			errs = append(errs, unix.Close(descriptor))
+		}
+	}
+	return errors.Join(errs...)
+}

@@ -1,0 +1,138 @@
+package verbs
+
+import (
+	"os"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// A Waiter sleeps until any of the endpoints opened with it may have a
+// completion. Call Arm and, if it allows, Sleep and then Disarm. Arm, Disarm
+// and Close count as uses of those endpoints. Sleep and Wake do not, so another
+// goroutine may post and poll meanwhile.
+type Waiter struct {
+	sources []source
+	polled  []unix.PollFd
+
+	// With no descriptor to watch, a sleeper parks on a channel and holds no thread.
+	bell  chan struct{}
+	timer *time.Timer
+
+	mu   sync.Mutex
+	pipe []int // read and write ends, once a source needs descriptors
+}
+
+// A source is an endpoint as its waiter sees it.
+type source interface {
+	// arm asks for a wake-up at the next completion, and reports false if
+	// there may be one already.
+	arm() bool
+	disarm()
+	// watch appends the descriptors that become readable on a wake-up.
+	watch(polled []unix.PollFd) []unix.PollFd
+}
+
+// NewWaiter returns a waiter with no endpoints.
+func NewWaiter() *Waiter {
+	return &Waiter{bell: make(chan struct{}, 1), timer: time.NewTimer(time.Hour)}
+}
+
+// Arm prepares to sleep. It reports false if the caller should poll instead.
+func (w *Waiter) Arm() bool {
+	w.polled = w.polled[:0]
+	if w.pipe != nil {
+		w.polled = append(w.polled, readable(w.pipe[0]))
+	}
+	for _, s := range w.sources {
+		if !s.arm() {
+			w.Disarm()
+			return false
+		}
+		w.polled = s.watch(w.polled)
+	}
+	return true
+}
+
+// Sleep returns on a completion, on Wake, after the timeout, or sooner.
+func (w *Waiter) Sleep(timeout time.Duration) {
+	if len(w.polled) == 0 {
+		w.timer.Reset(timeout)
+		select {
+		case <-w.bell:
+		case <-w.timer.C:
+		}
+		return
+	}
+	limit := unix.NsecToTimespec(int64(timeout))
+	// An interrupted sleep is an early one.
+	if _, err := unix.Ppoll(w.polled, &limit, nil); err == nil && w.polled[0].Revents != 0 {
+		var rings [64]byte
+		_, _ = unix.Read(int(w.polled[0].Fd), rings[:])
+	}
+}
+
+// Disarm ends what Arm began.
+func (w *Waiter) Disarm() {
+	for _, s := range w.sources {
+		s.disarm()
+	}
+}
+
+// Wake ends the current or the next Sleep. Any goroutine may call it.
+func (w *Waiter) Wake() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.pipe != nil {
+		ring(w.pipe[1])
+		return
+	}
+	select {
+	case w.bell <- struct{}{}:
+	default:
+	}
+}
+
+// Close releases the waiter. Close its endpoints first, and let Sleep return.
+func (w *Waiter) Close() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.timer.Stop()
+	for _, end := range w.pipe {
+		unix.Close(end)
+	}
+	w.pipe = nil
+}
+
+// doorbell returns a descriptor to which a byte wakes the sleeper. It is a pipe
+// because, unlike a futex, that can be polled beside a completion channel, and,
+// unlike an eventfd, a peer can open it through /proc.
+func (w *Waiter) doorbell() (int, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.pipe == nil {
+		pipe := make([]int, 2)
+		if err := unix.Pipe2(pipe, unix.O_CLOEXEC|unix.O_NONBLOCK); err != nil {
+			return -1, os.NewSyscallError("pipe", err)
+		}
+		w.pipe = pipe
+	}
+	return w.pipe[1], nil
+}
+
+// ring ignores errors: a pipe that is full has rung already.
+func ring(doorbell int) {
+	_, _ = unix.Write(doorbell, []byte{1})
+}
+
+func readable(descriptor int) unix.PollFd {
+	return unix.PollFd{Fd: int32(descriptor), Events: unix.POLLIN}
+}
+
+func (w *Waiter) attach(s source) { w.sources = append(w.sources, s) }
+
+func (w *Waiter) detach(s source) {
+	w.sources = slices.DeleteFunc(w.sources, func(other source) bool { return other == s })
+}
