@@ -8,7 +8,7 @@
 // when offered, two more commands:
 //
 //	cmd=weft_allgather bytes=N   followed by N raw bytes; answered by
-//	cmd=weft_gathered rc=0 bytes=M   and M bytes as Pack makes them, or by rc=-1 msg=WHY
+//	cmd=weft_gathered rc=0 bytes=M   and M bytes as pack makes them, or by rc=-1 msg=WHY
 //	cmd=weft_leave               gives up: the pending allgather fails, naming who is missing
 package pmi
 
@@ -43,8 +43,8 @@ func parseLine(text string) line {
 // failed reports whether an answer is a refusal. Hydra omits rc on success.
 func (l line) failed() bool { return l["rc"] != "" && l["rc"] != "0" }
 
-// Pack joins parts into one message.
-func Pack(parts [][]byte) []byte {
+// pack joins parts into one message.
+func pack(parts [][]byte) []byte {
 	var packed []byte
 	for _, part := range parts {
 		packed = binary.AppendUvarint(packed, uint64(len(part)))
@@ -53,7 +53,7 @@ func Pack(parts [][]byte) []byte {
 	return packed
 }
 
-// unpack undoes Pack. The parts share packed's memory.
+// unpack undoes pack. The parts share packed's memory.
 func unpack(packed []byte) ([][]byte, error) {
 	var parts [][]byte
 	for len(packed) > 0 {
