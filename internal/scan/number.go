@@ -1,0 +1,101 @@
+package scan
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"unsafe"
+)
+
+// Digits reads up to 19 decimal digits at text[i:], which cannot overflow, and
+// returns their value and the offset after them.
+func Digits(text []byte, i int) (value uint64, end int) {
+	for _, c := range text[i:min(len(text), i+19)] {
+		if c-'0' > 9 {
+			break
+		}
+		value = value*10 + uint64(c-'0')
+		i++
+	}
+	return value, i
+}
+
+// Int parses a signed 64-bit integer.
+func Int(word []byte) (int64, error) {
+	value, err := strconv.ParseInt(view(word), 10, 64)
+	if err != nil {
+		return 0, numberError(word, err, "an integer", "a signed 64-bit integer")
+	}
+	return value, nil
+}
+
+// Uint parses an unsigned 64-bit integer.
+func Uint(word []byte) (uint64, error) {
+	value, err := strconv.ParseUint(view(bytes.TrimPrefix(word, []byte("+"))), 10, 64)
+	if err != nil {
+		return 0, numberError(word, err, "an unsigned integer", "an unsigned 64-bit integer")
+	}
+	return value, nil
+}
+
+// Float parses a real number as C or Fortran prints it. It refuses one that
+// would turn into zero or infinity.
+func Float(word []byte) (float64, error) {
+	value, err := strconv.ParseFloat(view(word), 64)
+	if err != nil && errors.Is(err, strconv.ErrSyntax) {
+		value, err = strconv.ParseFloat(respell(word), 64)
+	}
+	switch {
+	case err != nil:
+	case bytes.IndexByte(word, '_') >= 0: // Go's own notation
+		err = strconv.ErrSyntax
+	case value == 0 && bytes.IndexAny(bytes.TrimLeft(word, "+-0."), "123456789") == 0:
+		err = strconv.ErrRange
+	default:
+		return value, nil
+	}
+	return 0, numberError(word, err, "a real number", "a 64-bit floating-point number")
+}
+
+// respell rewrites what strconv does not know: the exponents of Fortran (1D5,
+// 1Q5 and 1.0+105) and the signed NaN of C.
+func respell(word []byte) string {
+	if len(word) == 4 && (word[0] == '-' || word[0] == '+') && bytes.EqualFold(word[1:], []byte("nan")) {
+		return "nan"
+	}
+	if i := bytes.IndexAny(word, "dDqQ"); i > 0 {
+		return string(word[:i]) + "e" + string(word[i+1:])
+	}
+	// Fortran drops the letter only to make room for a third digit.
+	if i := bytes.LastIndexAny(word, "+-"); i > 0 && len(word)-i == 4 && bytes.IndexByte(word[:i], '.') >= 0 {
+		return string(word[:i]) + "e" + string(word[i:])
+	}
+	return ""
+}
+
+func numberError(word []byte, err error, kind, holder string) error {
+	if errors.Is(err, strconv.ErrRange) {
+		return fmt.Errorf("%s does not fit in %s", Excerpt(word), holder)
+	}
+	return fmt.Errorf("%s is not %s", Excerpt(word), kind)
+}
+
+// AppendFloat appends the shortest text that reads back as the same number.
+func AppendFloat(dst []byte, value float64) []byte {
+	switch size := math.Abs(value); {
+	case math.IsNaN(value):
+		return append(dst, "nan"...)
+	case math.IsInf(value, 1):
+		return append(dst, "inf"...)
+	case math.IsInf(value, -1):
+		return append(dst, "-inf"...)
+	case size == 0 || size >= 1e-4 && size < 1e16:
+		return strconv.AppendFloat(dst, value, 'f', -1, 64)
+	}
+	return strconv.AppendFloat(dst, value, 'e', -1, 64)
+}
+
+// view spares strconv a copy; it keeps no reference to its argument.
+func view(word []byte) string { return unsafe.String(unsafe.SliceData(word), len(word)) }

@@ -1,0 +1,100 @@
+package coo
+
+import (
+	"bytes"
+	"encoding/binary"
+	"encoding/hex"
+	"fmt"
+	"math"
+	"strconv"
+
+	"github.com/weft-hpc/weft/internal/scan"
+)
+
+// A Type says what the values of a matrix are.
+type Type int
+
+// The types, beside those made by [Opaque].
+const (
+	Pattern    Type = iota // no value: the byte 1 stands for an entry
+	Int32                  // 4 bytes
+	Int64                  // 8 bytes
+	Uint64                 // 8 bytes
+	Float64                // 8 bytes
+	Complex128             // two Float64: the real part, then the imaginary
+	// Text is the line of an edge list without its two ends: what stands before
+	// them, between them and after them, each followed by a zero byte.
+	Text
+)
+
+var fixedTypes = [...]struct {
+	name string
+	size int
+}{{"pattern", 1}, {"int32", 4}, {"int64", 8}, {"uint64", 8}, {"float64", 8}, {"complex128", 16}, {"text", 1}}
+
+// Opaque returns the type of records of the given size, which is at least 1.
+func Opaque(size int) Type { return Type(-size) }
+
+// Size returns the bytes in one value. For Text, whose values vary, it is 1.
+func (t Type) Size() int {
+	if t < 0 {
+		return int(-t)
+	}
+	return fixedTypes[t].size
+}
+
+// String returns a name such as "float64" or "128-byte record".
+func (t Type) String() string {
+	if t < 0 {
+		return fmt.Sprintf("%d-byte record", -t)
+	}
+	return fixedTypes[t].name
+}
+
+// Next splits the first value from a run of whole values.
+func (t Type) Next(values []byte) (value, rest []byte) {
+	if t != Text {
+		return values[:t.Size()], values[t.Size():]
+	}
+	zeros := 0
+	for i, c := range values {
+		if c == 0 {
+			if zeros++; zeros == 3 {
+				return values[:i+1], values[i+1:]
+			}
+		}
+	}
+	return values, nil
+}
+
+// Count returns the number of values in a run of whole values.
+func (t Type) Count(values []byte) int {
+	if t == Text {
+		return bytes.Count(values, []byte{0}) / 3
+	}
+	return len(values) / t.Size()
+}
+
+// AppendFields appends the numbers in a value as text that reads back exactly,
+// with the separator before each. A pattern has none, and a complex number has
+// two. Any other value is one field of hexadecimal digits.
+func (t Type) AppendFields(dst, value []byte, separator byte) []byte {
+	if t == Pattern {
+		return dst
+	}
+	dst = append(dst, separator)
+	switch t {
+	case Int32:
+		return strconv.AppendInt(dst, int64(int32(binary.LittleEndian.Uint32(value))), 10)
+	case Int64:
+		return strconv.AppendInt(dst, int64(binary.LittleEndian.Uint64(value)), 10)
+	case Uint64:
+		return strconv.AppendUint(dst, binary.LittleEndian.Uint64(value), 10)
+	case Float64:
+		return scan.AppendFloat(dst, math.Float64frombits(binary.LittleEndian.Uint64(value)))
+	case Complex128:
+		dst = scan.AppendFloat(dst, math.Float64frombits(binary.LittleEndian.Uint64(value)))
+		return Float64.AppendFields(dst, value[8:], separator)
+	}
+	return hex.AppendEncode(dst, value)
+}

@@ -1,0 +1,154 @@
+package edgelist
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+
+	"github.com/weft-hpc/weft/internal/scan"
+	"github.com/weft-hpc/weft/xcsr/coo"
+)
+
+// Options settle what [Detect] would otherwise work out.
+type Options struct {
+	Source, Target   string // a column's name, or its number from 1
+	Separator        byte   // see [ValidSeparator]
+	Header, NoHeader bool   // the first row of the table does, or does not, name the columns
+	Skip             int    // lines above the table
+	NoQuotes         bool   // a quote is an ordinary character
+	Ragged           bool   // lines may have any number of fields
+}
+
+// likelyEnds returns the ends as far as they are known without a header.
+func (o *Options) likelyEnds() ends {
+	source, _ := strconv.Atoi(o.Source)
+	target, _ := strconv.Atoi(o.Target)
+	if source > 0 && target > 0 {
+		return ends{source - 1, target - 1}
+	}
+	return firstTwo
+}
+
+// namedIn reports whether an end is given by name, and header has every such name.
+func (o *Options) namedIn(header []string) (named bool) {
+	for _, column := range []string{o.Source, o.Target} {
+		if column != "" && !isInteger(column) {
+			if named = len(columnsNamed(header, column)) > 0; !named {
+				return false
+			}
+		}
+	}
+	return named
+}
+
+// Detect works out the layout of a file that begins with text; the more text,
+// the better it judges. Unless text is final, it returns io.ErrUnexpectedEOF
+// when there is too little. An error about one line is a [*coo.LineError].
+func Detect(text []byte, final bool, o Options) (*Layout, error) {
+	readings, err := readSamples(text, final, &o)
+	if err != nil {
+		return nil, err
+	}
+	r := readings[len(readings)-1]
+	if len(r.records) < 2*maxTitle && !final {
+		return nil, io.ErrUnexpectedEOF
+	}
+	if len(readings) > 1 {
+		if r, err = chooseReading(readings, &o); err != nil {
+			return nil, err
+		}
+	}
+	l := &Layout{Separator: r.separator, Fields: 2, Target: 1, NoQuotes: o.NoQuotes, Ragged: o.Ragged, Body: r.end}
+	if len(r.records) > 0 {
+		if err := l.readTable(r, &o); err != nil {
+			return nil, err
+		}
+	}
+	l.Preamble, l.LineEnd = string(text[:l.Body.Bytes]), lineEndOf(text)
+	// A line break within quotes may be of another kind than those between lines.
+	if s := l.newSplitter(); l.Body.Bytes < len(text) {
+		if length, _ := s.split(text[l.Body.Bytes:], final); length > s.end {
+			l.LineEnd = lineEndOf(text[l.Body.Bytes+s.end:])
+		}
+	}
+	return l, nil
+}
+
+// readSamples splits the first records with each separator that may be meant.
+func readSamples(text []byte, final bool, o *Options) ([]reading, error) {
+	if o.Separator != 0 && !ValidSeparator(o.Separator) {
+		return nil, fmt.Errorf("%q cannot be a separator", o.Separator)
+	}
+	if o.Header && o.NoHeader {
+		return nil, errors.New("--header and --no-header contradict each other")
+	}
+	skip, candidates := o.Skip, separators
+	if declared, ok := declaredSeparator(text); ok {
+		skip, candidates = max(skip, 1), []byte{declared}
+	}
+	if o.Separator != 0 {
+		candidates = []byte{o.Separator}
+	}
+	var start coo.Position
+	for ; start.Lines < skip; start.Lines++ {
+		_, length := scan.Line(text[start.Bytes:], final)
+		if length == 0 && !final {
+			return nil, io.ErrUnexpectedEOF
+		}
+		if length == 0 {
+			return nil, fmt.Errorf("--skip %d goes past the file's %d lines", skip, start.Lines)
+		}
+		start.Bytes += length
+	}
+
+	var readings []reading
+	for i, separator := range candidates {
+		if i == len(candidates)-1 || bytes.IndexByte(text[start.Bytes:], separator) >= 0 {
+			records, end := readSample(text, start, final, newSplitter(separator, !o.NoQuotes))
+			readings = append(readings, reading{separator, records, end})
+		}
+	}
+	return readings, nil
+}
+
+// readTable fills in what the header and the first edges tell.
+func (l *Layout) readTable(r reading, o *Options) error {
+	header, edges, err := splitTop(r, o)
+	if err != nil {
+		return err
+	}
+	top := header
+	var names []string
+	if header != nil {
+		names = header.fields[:header.width()]
+		l.Fields = len(names)
+	} else {
+		top = &edges[0]
+		names, l.Fields = commentedHeader(top), len(top.fields)
+		if _, ok := suggestedEnds(names); !ok && !o.namedIn(names) {
+			names = nil
+		}
+	}
+	if header != nil && l.Fields < 2 {
+		return top.errorf("the header %s has fewer than the two columns of an edge", scan.Excerpt(top.text))
+	}
+	l.Fields = max(l.Fields, 2)
+
+	e, err := chooseEnds(names, l.Fields, edges, o)
+	if err != nil {
+		return &coo.LineError{Line: top.at.Lines + 1, Err: err}
+	}
+	l.Source, l.Target = e.source, e.target
+	if header != nil {
+		l.Header = names
+	}
+	if len(edges) > 0 {
+		first := &edges[0]
+		l.Body = first.at
+		l.QuoteEnds = first.hasEnds(e) && first.quoted[e.source] && first.quoted[e.target] &&
+			edges.count(func(r *record) bool { return r.hasEnds(e) && !(r.quoted[e.source] && r.quoted[e.target]) }) == 0
+	}
+	return nil
+}

@@ -1,0 +1,209 @@
+package edgelist
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/weft-hpc/weft/xcsr/coo"
+)
+
+// Blanks is the separator that stands for any run of spaces and tabs.
+const Blanks = ' '
+
+// A Layout is the form of an edge list.
+type Layout struct {
+	Preamble  string   // all that stands above the first edge, the header too
+	Header    []string // the names of the columns, or nil
+	Separator byte
+	LineEnd   string
+
+	Fields         int // on each line
+	Source, Target int // columns, from 0
+
+	QuoteEnds bool // ends are quoted whether they need it or not
+	NoQuotes  bool // a quote is an ordinary character
+	Ragged    bool // lines may have any number of fields
+
+	Body coo.Position // where the edges begin in the file that was examined
+}
+
+func (l *Layout) newSplitter() *splitter { return newSplitter(l.Separator, !l.NoQuotes) }
+
+// Column returns the index of a column that is given by its number from 1, or
+// by its name in the header.
+func (l *Layout) Column(column string) (int, error) {
+	if number, err := strconv.Atoi(column); err == nil {
+		if number < 1 || number > l.Fields {
+			return 0, fmt.Errorf("there is no column %d: they are numbered 1 to %d", number, l.Fields)
+		}
+		return number - 1, nil
+	}
+	if l.Header == nil {
+		return 0, fmt.Errorf("there is no header to find %q in; give the column's number", column)
+	}
+	switch found := columnsNamed(l.Header, column); len(found) {
+	case 0:
+		return 0, fmt.Errorf("no column is named %q; the header has %q", column, l.Header)
+	case 1:
+		return found[0], nil
+	}
+	return 0, fmt.Errorf("several columns are named %q; give the column's number", column)
+}
+
+// columnsNamed ignores letter case unless a name matches exactly.
+func columnsNamed(header []string, name string) []int {
+	name = strings.TrimSpace(name)
+	if slices.Contains(header, name) {
+		return columnsWhere(header, func(h string) bool { return h == name })
+	}
+	return columnsWhere(header, func(h string) bool { return strings.EqualFold(h, name) })
+}
+
+func columnsWhere(header []string, match func(string) bool) (found []int) {
+	for i, name := range header {
+		if match(name) {
+			found = append(found, i)
+		}
+	}
+	return found
+}
+
+// AppendEdge appends the line of one edge, given its ends and its value.
+func (l *Layout) AppendEdge(dst, source, target []byte, t coo.Type, value []byte) []byte {
+	if t != coo.Text {
+		dst = append(l.appendField(dst, source, l.QuoteEnds, true), l.Separator)
+		dst = l.appendField(dst, target, l.QuoteEnds, false)
+		return append(t.AppendFields(dst, value, l.Separator), l.LineEnd...)
+	}
+	if l.Target < l.Source {
+		source, target = target, source
+	}
+	before, between, after := cutText(value)
+	dst = l.appendField(append(dst, before...), source, l.QuoteEnds, l.Source == 0 || l.Target == 0)
+	dst = l.appendField(append(dst, between...), target, l.QuoteEnds, false)
+	return append(append(dst, after...), l.LineEnd...)
+}
+
+func cutText(value []byte) (before, between, after []byte) {
+	before, value = cutAtZero(value)
+	between, value = cutAtZero(value)
+	after, _ = cutAtZero(value)
+	return before, between, after
+}
+
+func cutAtZero(text []byte) (before, after []byte) {
+	for i, c := range text {
+		if c == 0 {
+			return text[:i], text[i+1:]
+		}
+	}
+	return text, nil
+}
+
+// appendField quotes a field that would not otherwise read back as it is.
+func (l *Layout) appendField(dst, field []byte, quote, leads bool) []byte {
+	startsComment := leads && len(field) > 0 && (field[0] == '#' || field[0] == '%')
+	if l.NoQuotes {
+		if startsComment {
+			dst = append(dst, ' ')
+		}
+		return append(dst, field...)
+	}
+	if !quote && !startsComment && !l.needsQuotes(field) {
+		return append(dst, field...)
+	}
+	dst = append(dst, '"')
+	for _, c := range field {
+		if dst = append(dst, c); c == '"' {
+			dst = append(dst, c)
+		}
+	}
+	return append(dst, '"')
+}
+
+func (l *Layout) needsQuotes(field []byte) bool {
+	for _, c := range field {
+		if c == l.Separator || c == '"' || c == '\n' || c == '\r' || c == '\t' && l.Separator == Blanks {
+			return true
+		}
+	}
+	return len(field) == 0 && l.Separator == Blanks
+}
+
+// Fielder returns a function that lists the fields of a [coo.Text] value, free
+// of quotes and padding, with nil for the two ends. Each call overwrites the
+// result of the last.
+func (l *Layout) Fielder() func(value []byte) [][]byte {
+	s := l.newSplitter()
+	var line []byte
+	var fields [][]byte
+	return func(value []byte) [][]byte {
+		before, between, after := cutText(value)
+		line = append(append(line[:0], before...), '?')
+		line = append(append(append(line, between...), '?'), after...)
+		_, _ = s.split(line, true) // a value that was never parsed merely has fewer fields
+		fields = fields[:0]
+		for i := range s.fields {
+			if i == l.Source || i == l.Target {
+				fields = append(fields, nil)
+			} else {
+				fields = append(fields, s.content(line, i))
+			}
+		}
+		return fields
+	}
+}
+
+// Separated returns a layout like l with another separator, and a function that
+// appends a [coo.Text] value of l as one of the new layout. Of the preamble,
+// the comments and the header are kept.
+func (l *Layout) Separated(separator byte) (*Layout, func(dst, value []byte) []byte) {
+	to := *l
+	to.Separator, to.NoQuotes = separator, false
+	var preamble []byte
+	for _, line := range bytes.FieldsFunc([]byte(l.Preamble), func(r rune) bool { return r == '\n' || r == '\r' }) {
+		if isComment(line) {
+			preamble = append(append(preamble, line...), l.LineEnd...)
+		}
+	}
+	for i, name := range l.Header {
+		preamble = append(to.appendField(preamble, []byte(name), l.QuoteEnds, i == 0), separator)
+	}
+	if len(l.Header) > 0 {
+		preamble = append(preamble[:len(preamble)-1], l.LineEnd...)
+	}
+	to.Preamble = string(preamble)
+
+	fieldsOf := l.Fielder()
+	return &to, func(dst, value []byte) []byte {
+		fields := fieldsOf(value)
+		for i := range max(len(fields), l.Source+1, l.Target+1) {
+			if i > 0 {
+				dst = append(dst, separator)
+			}
+			if i == l.Source || i == l.Target {
+				dst = append(dst, 0)
+			} else if i < len(fields) {
+				dst = to.appendField(dst, fields[i], false, i == 0)
+			}
+		}
+		return append(dst, 0)
+	}
+}
+
+func separatorName(separator byte) string {
+	switch separator {
+	case Blanks:
+		return "spaces"
+	case '\t':
+		return "tabs"
+	case ',':
+		return "commas"
+	case ';':
+		return "semicolons"
+	}
+	return strconv.Quote(string(rune(separator)))
+}

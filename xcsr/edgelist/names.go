@@ -1,0 +1,81 @@
+package edgelist
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+)
+
+var (
+	sourceWords = strings.Fields("source src from origin sender presynaptic pre")
+	targetWords = strings.Fields("target tgt trg dst dest destination to receiver recipient postsynaptic post")
+
+	// Pairs that name ends, but are too common as vertices to prove a header.
+	weakPairs = [][2]string{
+		{"u", "v"}, {"i", "j"}, {"row", "col"}, {"row", "column"}, {"start", "end"}, {"head", "tail"},
+		{"parent", "child"}, {"subject", "object"},
+	}
+	numberedName = regexp.MustCompile(`^(node|vertex|id|name|user|neuron|gene|protein|character|person)(id)?[12ab]$`)
+
+	// Columns that say something about an edge, and so are not its ends.
+	attributeWords = strings.Fields(`weight weights w value val count time timestamp ts t date type kind label
+		rating sign score cost distance length capacity amount real imaginary`)
+
+	wordPattern = regexp.MustCompile(`[A-Z]?[a-z]+|[A-Z]+|[0-9]+`)
+)
+
+// words splits a column's name such as "FromNodeId" or "src_id".
+func words(name string) []string {
+	found := wordPattern.FindAllString(name, -1)
+	for i, word := range found {
+		found[i] = strings.ToLower(word)
+	}
+	return found
+}
+
+// columnsCalled finds the columns whose whole name is one of the choices.
+func columnsCalled(header, choices []string) []int {
+	return columnsWhere(header, func(name string) bool { return slices.Contains(choices, strings.ToLower(name)) })
+}
+
+// columnsMentioning finds the columns whose name has one of the choices as a word.
+func columnsMentioning(header, choices []string) []int {
+	return columnsWhere(header, func(name string) bool {
+		return slices.ContainsFunc(words(name), func(word string) bool { return slices.Contains(choices, word) })
+	})
+}
+
+// namesEnds reports whether a record can hardly be anything but a header.
+func namesEnds(header []string) bool {
+	return len(columnsCalled(header, sourceWords)) > 0 && len(columnsCalled(header, targetWords)) > 0
+}
+
+// candidateEnds finds the columns that a header suggests for each end.
+func candidateEnds(header []string) (sources, targets []int) {
+	if namesEnds(header) {
+		return columnsCalled(header, sourceWords), columnsCalled(header, targetWords)
+	}
+	sources, targets = columnsMentioning(header, sourceWords), columnsMentioning(header, targetWords)
+	if len(sources) > 0 && len(targets) > 0 {
+		return sources, targets
+	}
+	for _, pair := range weakPairs {
+		if s, t := columnsCalled(header, pair[:1]), columnsCalled(header, pair[1:]); len(s) > 0 && len(t) > 0 {
+			return s, t
+		}
+	}
+	numbered := columnsWhere(header, func(name string) bool { return numberedName.MatchString(strings.Join(words(name), "")) })
+	if len(numbered) == 2 {
+		return numbered[:1], numbered[1:]
+	}
+	return sources, targets
+}
+
+// suggestedEnds returns the ends if a header suggests just one column for each.
+func suggestedEnds(header []string) (ends, bool) {
+	sources, targets := candidateEnds(header)
+	if len(sources) != 1 || len(targets) != 1 || sources[0] == targets[0] {
+		return ends{}, false
+	}
+	return ends{sources[0], targets[0]}, true
+}

@@ -1,0 +1,162 @@
+package edgelist
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/weft-hpc/weft/internal/scan"
+	"github.com/weft-hpc/weft/xcsr/coo"
+)
+
+// named marks an end that indexes a parser's names.
+const named = 1 << 63
+
+// A Parser reads the edges of a file, from Layout.Body on. It puts sources in
+// Rows and targets in Cols.
+type Parser struct {
+	// NumberColumn, if not 0, is a column, counted from 1, that must hold a
+	// number on every line.
+	NumberColumn int
+
+	layout *Layout
+	*splitter
+	names   []string
+	indices map[string]uint64
+}
+
+// NewParser returns a parser for files of this layout.
+func (l *Layout) NewParser() *Parser {
+	return &Parser{layout: l, splitter: l.newSplitter(), indices: map[string]uint64{}}
+}
+
+// Name returns the name of an end that p has parsed, or false if the end is an
+// id. Within one parser, equal names are equal ends.
+func (p *Parser) Name(end uint64) (name string, ok bool) {
+	if end&named == 0 {
+		return "", false
+	}
+	return p.names[end&^named], true
+}
+
+// Parse implements [coo.Parser].
+func (p *Parser) Parse(dst *coo.Entries, text []byte, final bool) (coo.Position, error) {
+	var at coo.Position
+	for ; at.Bytes < len(text); at.Lines++ {
+		rest := text[at.Bytes:]
+		length, skip := filler(rest, final)
+		if !skip {
+			var err error
+			if length, err = p.split(rest, final); length > 0 {
+				err = p.appendEdge(dst, rest[:p.end], length == p.end)
+			}
+			if err != nil {
+				return at, err
+			}
+		}
+		if length == 0 {
+			break
+		}
+		if !skip {
+			at.Lines += p.breaks
+		}
+		at.Bytes += length
+	}
+	return at, nil
+}
+
+func (p *Parser) appendEdge(dst *coo.Entries, line []byte, unfinished bool) error {
+	l := p.layout
+	first, second := min(l.Source, l.Target), max(l.Source, l.Target)
+	if len(p.fields) <= second {
+		return p.missingEnd(line)
+	}
+	sourceText, targetText := p.content(line, l.Source), p.content(line, l.Target)
+	if len(sourceText) == 0 || len(targetText) == 0 {
+		return p.missingEnd(line)
+	}
+	source, target := p.vertex(sourceText), p.vertex(targetText)
+	ids := (source|target)&named == 0
+	if len(p.fields) != l.Fields && !l.Ragged {
+		if err := p.checkWidth(line, ids, unfinished); err != nil {
+			return err
+		}
+	}
+	if !ids && l.Header != nil && string(sourceText) == l.Header[l.Source] && string(targetText) == l.Header[l.Target] {
+		return fmt.Errorf("%s repeats the header, as when files are joined; remove the line", scan.Excerpt(line))
+	}
+	if p.NumberColumn > 0 {
+		if err := p.checkNumber(line); err != nil {
+			return err
+		}
+	}
+
+	values := append(append(dst.Values, line[:p.fields[first].start]...), 0)
+	values = append(append(values, line[p.fields[first].end:p.fields[second].start]...), 0)
+	dst.Values = append(append(values, line[p.fields[second].end:]...), 0)
+	dst.Rows, dst.Cols = append(dst.Rows, source), append(dst.Cols, target)
+	return nil
+}
+
+func (p *Parser) vertex(word []byte) uint64 {
+	// "007" is a name: as an id, it would be written back as "7".
+	if id, end := scan.Digits(word, 0); end == len(word) && id < math.MaxInt64 && (word[0] != '0' || end == 1) {
+		return id
+	}
+	index, seen := p.indices[string(word)]
+	if !seen {
+		index = uint64(len(p.names))
+		p.names = append(p.names, string(word))
+		p.indices[p.names[index]] = index
+	}
+	return index | named
+}
+
+// missingEnd explains a record that lacks an end, unless it is a spreadsheet's
+// empty row.
+func (p *Parser) missingEnd(line []byte) error {
+	if p.emptyFrom(line, 0) {
+		return nil
+	}
+	role, column := "source", p.layout.Source
+	if column < len(p.fields) && len(p.content(line, column)) > 0 {
+		role, column = "target", p.layout.Target
+	}
+	if column < len(p.fields) {
+		return fmt.Errorf("the %s, in column %d, is empty in %s", role, column+1, scan.Excerpt(line))
+	}
+	return fmt.Errorf("%s has no %s: it has %s separated by %s, and the %s is column %d",
+		scan.Excerpt(line), role, countFields(len(p.fields)), separatorName(p.separator), role, column+1)
+}
+
+// checkWidth judges a record with an unusual number of fields, which may come of
+// a separator within a name, or of a cut. Ids that lead a line with no header
+// above them are safe from the first.
+func (p *Parser) checkWidth(line []byte, ids, unfinished bool) error {
+	l, short := p.layout, len(p.fields) < p.layout.Fields
+	switch {
+	case short && unfinished:
+		return fmt.Errorf("the file seems truncated: its last line, %s, has %s of %d and no line end (if it is whole, pass --ragged)",
+			scan.Excerpt(line), countFields(len(p.fields)), l.Fields)
+	case !short && p.emptyFrom(line, l.Fields), ids && l.Header == nil && l.Source+l.Target == 1:
+		return nil
+	}
+	return fmt.Errorf("%s has %s where %d are expected; quote any field that holds %s, or pass --ragged if lines may differ",
+		scan.Excerpt(line), countFields(len(p.fields)), l.Fields, separatorName(p.separator))
+}
+
+func (p *Parser) checkNumber(line []byte) error {
+	if p.NumberColumn > len(p.fields) {
+		return fmt.Errorf("%s has no value: that is column %d", scan.Excerpt(line), p.NumberColumn)
+	}
+	if _, err := scan.Float(p.content(line, p.NumberColumn-1)); err != nil {
+		return fmt.Errorf("in column %d, %w; choose the column of values with --value, or pass --value none", p.NumberColumn, err)
+	}
+	return nil
+}
+
+func countFields(n int) string {
+	if n == 1 {
+		return "1 field"
+	}
+	return fmt.Sprintf("%d fields", n)
+}

@@ -1,0 +1,179 @@
+package edgelist
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/weft-hpc/weft/internal/scan"
+	"github.com/weft-hpc/weft/xcsr/coo"
+)
+
+// maxSample bounds the records that Detect weighs.
+const maxSample = 10000
+
+// A record is one of a file's first records, under one choice of separator.
+type record struct {
+	at         coo.Position
+	text       string
+	fields     []string // nil if it cannot be split
+	quoted     []bool
+	afterBlank bool   // an empty row is above it
+	comment    string // the comment that is right above it
+}
+
+type sample []record
+
+// readSample splits the records of text from a position on, and returns the
+// position after them too.
+func readSample(text []byte, at coo.Position, final bool, s *splitter) (sample, coo.Position) {
+	var records sample
+	var next record
+	for at.Bytes < len(text) && len(records) < maxSample {
+		rest := text[at.Bytes:]
+		line, length := scan.Line(rest, final)
+		if length == 0 {
+			break
+		}
+		lines := 1
+		if isComment(line) {
+			next.comment = string(line)
+		} else if whole, err := s.split(rest, final); scan.IsEmpty(line) || whole > 0 && s.emptyFrom(rest, 0) {
+			next.afterBlank = true
+		} else {
+			next.at, next.text = at, string(line)
+			if whole > 0 && err == nil {
+				next.fill(s, rest)
+				length, lines = whole, 1+s.breaks
+			}
+			records, next = append(records, next), record{}
+		}
+		at.Bytes, at.Lines = at.Bytes+length, at.Lines+lines
+	}
+	return records, at
+}
+
+func (r *record) fill(s *splitter, text []byte) {
+	r.fields, r.quoted = make([]string, len(s.fields)), make([]bool, len(s.fields))
+	for i, f := range s.fields {
+		r.fields[i], r.quoted[i] = string(s.content(text, i)), s.isQuoted(trimBlanks(text[f.start:f.end]))
+	}
+}
+
+func (r *record) field(i int) string {
+	if i < len(r.fields) {
+		return r.fields[i]
+	}
+	return ""
+}
+
+// width returns the number of fields up to the last that is not empty.
+func (r *record) width() int {
+	n := len(r.fields)
+	for n > 0 && r.fields[n-1] == "" {
+		n--
+	}
+	return n
+}
+
+func (r *record) hasEnds(e ends) bool { return r.field(e.source) != "" && r.field(e.target) != "" }
+func (r *record) hasIDs(e ends) bool {
+	return isInteger(r.field(e.source)) && isInteger(r.field(e.target))
+}
+
+func (r *record) errorf(format string, args ...any) error {
+	return &coo.LineError{Line: r.at.Lines + 1, Err: fmt.Errorf(format, args...)}
+}
+
+// ends are the columns of the source and the target.
+type ends struct{ source, target int }
+
+var firstTwo = ends{0, 1}
+
+func (s sample) count(match func(*record) bool) (n int) {
+	for i := range s {
+		if match(&s[i]) {
+			n++
+		}
+	}
+	return n
+}
+
+// usualWidth returns the commonest number of fields and how many records have
+// it. Later records win a tie, since titles come first.
+func (s sample) usualWidth() (width, records int) {
+	counts := map[int]int{}
+	for _, r := range s {
+		if counts[len(r.fields)]++; counts[len(r.fields)] >= records {
+			width, records = len(r.fields), counts[len(r.fields)]
+		}
+	}
+	return width, records
+}
+
+// allIDs reports whether there are edges, and all have integers for ends.
+func (s sample) allIDs(e ends) bool {
+	ids := s.count(func(r *record) bool { return r.hasIDs(e) })
+	return ids > 0 && ids == s.count(func(r *record) bool { return r.hasEnds(e) })
+}
+
+// all reports whether a column has values, and all of them match.
+func (s sample) all(column int, match func(string) bool) bool {
+	found := false
+	for _, r := range s {
+		if field := r.field(column); !isMissing(field) {
+			if found = match(field); !found {
+				return false
+			}
+		}
+	}
+	return found
+}
+
+func (s sample) has(column int, value string) bool {
+	return s.count(func(r *record) bool { return r.field(column) == value }) > 0
+}
+
+// share reports whether two columns have a value in common, as the two ends of
+// most graphs do.
+func (s sample) share(a, b int) bool {
+	seen := map[string]bool{}
+	for _, r := range s {
+		seen[r.field(a)] = true
+	}
+	return s.count(func(r *record) bool { return seen[r.field(b)] && !isMissing(r.field(b)) }) > 0
+}
+
+func isInteger(field string) bool {
+	field = strings.TrimPrefix(field, "-")
+	for _, c := range []byte(field) {
+		if !isDigit(c) {
+			return false
+		}
+	}
+	return field != ""
+}
+
+// isQuantity reports whether a field starts as numbers, dates and times do.
+func isQuantity(field string) bool {
+	field = strings.TrimLeft(field, "+-.$")
+	return field != "" && isDigit(field[0])
+}
+
+func isMissing(field string) bool {
+	switch field {
+	case "", "-", "?", `\N`, "NA", "N/A", "n/a", "#N/A", "nan", "NaN", "null", "NULL", "None", "inf", "-inf":
+		return true
+	}
+	return false
+}
+
+func isDigit(c byte) bool { return c-'0' <= 9 }
+
+// lineEndOf returns the first line end in text.
+func lineEndOf(text []byte) string {
+	line, length := scan.Line(text, true)
+	if length == len(line) {
+		return "\n"
+	}
+	return string(text[len(line):length])
+}

@@ -1,0 +1,169 @@
+package edgelist
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+
+	"github.com/weft-hpc/weft/internal/scan"
+)
+
+// A span is a field's place in its record, with its quotes and padding.
+type span struct{ start, end int }
+
+// A splitter finds the fields of records.
+type splitter struct {
+	separator byte
+	quotes    bool
+	endsField [256]bool
+	isPadding [256]bool
+
+	// Of the last record:
+	fields []span
+	end    int // where its line end is
+	breaks int // line ends within quotes
+}
+
+var (
+	errZeroByte  = errors.New("the line has a zero byte: the file is damaged, or is not text")
+	errOpenQuote = errors.New("a quote is opened and never closed; the file may be truncated (if quotes are ordinary characters, pass --no-quotes)")
+)
+
+func newSplitter(separator byte, quotes bool) *splitter {
+	s := &splitter{separator: separator, quotes: quotes}
+	s.isPadding[' '], s.isPadding['\t'] = true, separator != '\t'
+	for _, c := range []byte{separator, '\n', '\r', 0} {
+		s.endsField[c] = true
+	}
+	if separator == Blanks {
+		s.endsField['\t'] = true
+	}
+	return s
+}
+
+// split reads the first record of text and returns its length with the line
+// end, or 0 if it goes on in text that is yet to come.
+func (s *splitter) split(text []byte, final bool) (length int, err error) {
+	s.fields, s.breaks = s.fields[:0], 0
+	for i := 0; ; i++ {
+		start := i
+		i = s.skipPadding(text, i)
+		if s.separator == Blanks {
+			start = i
+		}
+		if i < len(text) && text[i] == '"' && s.quotes {
+			if i, err = s.skipQuoted(text, i, final); i == 0 {
+				return 0, err
+			}
+		}
+		for i < len(text) && !s.endsField[text[i]] {
+			i++
+		}
+		if i > start || s.separator != Blanks {
+			s.fields = append(s.fields, span{start, i})
+		}
+		if i == len(text) || text[i] == '\n' || text[i] == '\r' {
+			s.end = i
+			return scan.PastLineEnd(text, i, final), nil
+		}
+		if text[i] == 0 {
+			return 0, errZeroByte
+		}
+	}
+}
+
+func (s *splitter) skipPadding(text []byte, i int) int {
+	for i < len(text) && s.isPadding[text[i]] {
+		i++
+	}
+	return i
+}
+
+// skipQuoted returns the end of the field whose opening quote is text[open], or
+// 0 if there is none in text.
+func (s *splitter) skipQuoted(text []byte, open int, final bool) (int, error) {
+	for i := open + 1; i < len(text); i++ {
+		switch text[i] {
+		case 0:
+			return 0, errZeroByte
+		case '\r':
+			s.breaks++
+		case '\n':
+			if text[i-1] != '\r' {
+				s.breaks++
+			}
+		case '"':
+			if i++; i < len(text) && text[i] == '"' {
+				continue
+			}
+			if s.separator != Blanks {
+				i = s.skipPadding(text, i)
+			}
+			if i < len(text) && !s.endsField[text[i]] {
+				return 0, fmt.Errorf(`text follows the closing quote in %s; write a quote within quotes as "" (if quotes are ordinary characters, pass --no-quotes)`,
+					scan.Excerpt(text[open:i+1]))
+			}
+			return i, nil
+		}
+	}
+	if final {
+		return 0, errOpenQuote
+	}
+	return 0, nil
+}
+
+// content returns a field of the last record without its padding and quotes.
+func (s *splitter) content(text []byte, field int) []byte {
+	word := trimBlanks(text[s.fields[field].start:s.fields[field].end])
+	if !s.isQuoted(word) {
+		return word
+	}
+	word = trimBlanks(word[1 : len(word)-1])
+	if bytes.IndexByte(word, '"') >= 0 {
+		return bytes.ReplaceAll(word, []byte(`""`), []byte(`"`))
+	}
+	return word
+}
+
+func (s *splitter) isQuoted(word []byte) bool { return s.quotes && len(word) > 1 && word[0] == '"' }
+
+// emptyFrom reports whether the last record has nothing from a field on.
+func (s *splitter) emptyFrom(text []byte, field int) bool {
+	for ; field < len(s.fields); field++ {
+		if len(s.content(text, field)) > 0 {
+			return false
+		}
+	}
+	return true
+}
+
+func trimBlanks(word []byte) []byte {
+	word = word[scan.SkipBlanks(word, 0):]
+	for len(word) > 0 && (word[len(word)-1] == ' ' || word[len(word)-1] == '\t') {
+		word = word[:len(word)-1]
+	}
+	return word
+}
+
+// isComment reports whether a line starts with # or %. After an indent, the
+// mark must stand alone: " #tag" is a padded name.
+func isComment(line []byte) bool {
+	i := 0
+	for i < len(line) && line[i] == ' ' {
+		i++
+	}
+	if i == len(line) || line[i] != '#' && line[i] != '%' {
+		return false
+	}
+	return i == 0 || i+1 == len(line) || line[i+1] == ' ' || line[i+1] == line[i]
+}
+
+// filler reports whether the first line of text is blank or a comment, and
+// gives its length as [scan.Line] does.
+func filler(text []byte, final bool) (length int, is bool) {
+	if i := scan.SkipBlanks(text, 0); i < len(text) && (text[i] > '%' || text[i] == '"') {
+		return 0, false
+	}
+	line, length := scan.Line(text, final)
+	return length, scan.IsEmpty(line) || isComment(line)
+}
