@@ -38,6 +38,7 @@ func commands() []*cobra.Command {
 		// Files.
 
 		// The fabric.
+		newInfoCommand(),
 
 		// Benchmarks.
 	}

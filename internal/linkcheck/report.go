@@ -1,0 +1,208 @@
+package linkcheck
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"slices"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/weft-hpc/weft/internal/settings"
+)
+
+// A Report is the outcome of a check. A path is one direction between two ranks
+// over one rail, or over shared memory.
+type Report struct {
+	Ranks  int      `json:"ranks"`
+	Hosts  int      `json:"hosts"`
+	Kinds  []Kind   `json:"working"`
+	Faults []Fault  `json:"faults"`
+	Notes  []string `json:"notes"` // obstacles on the hosts
+}
+
+// A Kind sums up the working paths of one kind.
+type Kind struct {
+	Name    string `json:"kind"`
+	Paths   int    `json:"paths"`
+	Typical Speed  `json:"typical"` // the median of the ranks' medians
+	Worst   Speed  `json:"worst"`
+}
+
+// Speed is measured by reads: of 8 bytes for the round trip, and of 512 KiB.
+type Speed struct {
+	RoundTrip float64 `json:"round_trip_us"`
+	Gbps      float64 `json:"gbps"`
+}
+
+// A Verdict says what is wrong with a path.
+type Verdict string
+
+// The verdicts, which sort from worst to least.
+const (
+	Corrupt Verdict = "corrupt"
+	Dead    Verdict = "dead"
+	Slow    Verdict = "slow"
+)
+
+// A Fault covers all the paths with one verdict between two ports. The ranks
+// and the detail are those of the first.
+type Fault struct {
+	Verdict Verdict `json:"verdict"`
+	From    End     `json:"from"`
+	To      End     `json:"to"`
+	Paths   int     `json:"paths"`
+	Detail  string  `json:"detail"`
+}
+
+// An End is one end of a path.
+type End struct {
+	Host string `json:"host"`
+	Port string `json:"port,omitempty"`
+	Rank int    `json:"rank"`
+}
+
+func (e End) String() string { return strings.TrimSpace(e.Host + " " + e.Port) }
+
+func mergeFaults(faults []Fault) []Fault {
+	merged := []Fault{}
+	index := make(map[[3]string]int)
+	for _, fault := range faults {
+		from, to := fault.From.String(), fault.To.String()
+		key := [3]string{string(fault.Verdict), min(from, to), max(from, to)}
+		if i, ok := index[key]; ok {
+			merged[i].Paths += fault.Paths
+		} else {
+			index[key] = len(merged)
+			merged = append(merged, fault)
+		}
+	}
+	slices.SortStableFunc(merged, func(a, b Fault) int { return cmp.Compare(a.Verdict, b.Verdict) })
+	return merged
+}
+
+func newReport(sites []site, kinds []Kind, faults []Fault) *Report {
+	domains, mostRails := make(map[string]bool), 0
+	for _, s := range sites {
+		domains[s.Domain] = true
+		mostRails = max(mostRails, len(s.Rails))
+	}
+	report := &Report{Ranks: len(sites), Hosts: len(domains), Kinds: kinds, Faults: faults, Notes: []string{}}
+	if len(sites) == 1 {
+		report.Notes = append(report.Notes, "one rank has no links; run the check as a job: weftrun -n 4 weft check")
+	}
+	if len(domains) == 1 && sites[0].Transport != settings.Verbs {
+		if len(sites) > 1 && mostRails > 0 {
+			report.Notes = append(report.Notes, "one host needs no adapter; to check it too, set WEFT_TRANSPORT=verbs")
+		}
+		return report
+	}
+
+	var texts []string
+	hostsWith := make(map[string][]string)
+	for _, s := range sites {
+		notes := s.Obstacles
+		if 0 < len(s.Rails) && len(s.Rails) < mostRails {
+			notes = append(slices.Clip(notes), fmt.Sprintf(`only %d of the %d rails that other hosts have; see "weft info" there`, len(s.Rails), mostRails))
+		}
+		for _, text := range notes {
+			if hostsWith[text] == nil {
+				texts = append(texts, text)
+			}
+			if !slices.Contains(hostsWith[text], s.Host) {
+				hostsWith[text] = append(hostsWith[text], s.Host)
+			}
+		}
+	}
+	for _, text := range texts {
+		report.Notes = append(report.Notes, abridge(hostsWith[text])+": "+text)
+	}
+	return report
+}
+
+func abridge(hosts []string) string {
+	const shown = 4
+	if len(hosts) <= shown {
+		return strings.Join(hosts, ", ")
+	}
+	return fmt.Sprintf("%s and %d more", strings.Join(hosts[:shown], ", "), len(hosts)-shown)
+}
+
+// Count returns the number of paths with a verdict.
+func (r *Report) Count(verdict Verdict) int {
+	paths := 0
+	for _, fault := range r.Faults {
+		if fault.Verdict == verdict {
+			paths += fault.Paths
+		}
+	}
+	return paths
+}
+
+// Err reports paths that are dead or corrupt. Slow ones still work.
+func (r *Report) Err() error {
+	if dead, corrupt := r.Count(Dead), r.Count(Corrupt); dead+corrupt > 0 {
+		return fmt.Errorf("the check failed: %s dead and %d corrupt", count(dead, "path"), corrupt)
+	}
+	return nil
+}
+
+// culprit returns the one port that every fault has as an end, if there is one.
+func (r *Report) culprit() string {
+	if len(r.Faults) < 2 {
+		return ""
+	}
+	var common []string
+	for _, end := range []string{r.Faults[0].From.String(), r.Faults[0].To.String()} {
+		if !slices.ContainsFunc(r.Faults, func(f Fault) bool { return f.From.String() != end && f.To.String() != end }) {
+			common = append(common, end)
+		}
+	}
+	if common = slices.Compact(common); len(common) != 1 {
+		return ""
+	}
+	return common[0]
+}
+
+// WriteText writes the report for people to read.
+func (r *Report) WriteText(w io.Writer) error {
+	const maxFaults = 20
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(table, "%s on %s\n", count(r.Ranks, "rank"), count(r.Hosts, "host"))
+	if len(r.Kinds) > 0 {
+		fmt.Fprintln(table, "\n\tpaths\tround trip, µs\tworst\tGb/s\tworst")
+	}
+	for _, kind := range r.Kinds {
+		fmt.Fprintf(table, "%s\t%d\t%s\t%s\t%s\t%s\n", kind.Name, kind.Paths,
+			figure(kind.Typical.RoundTrip), figure(kind.Worst.RoundTrip), figure(kind.Typical.Gbps), figure(kind.Worst.Gbps))
+	}
+	fmt.Fprintln(table)
+	for _, f := range r.Faults[:min(len(r.Faults), maxFaults)] {
+		fmt.Fprintf(table, "%s: %v <-> %v (%s, such as rank %d to rank %d): %s\n",
+			f.Verdict, f.From, f.To, count(f.Paths, "path"), f.From.Rank, f.To.Rank, f.Detail)
+	}
+	if len(r.Faults) > maxFaults {
+		fmt.Fprintf(table, "and %d more, which --json lists\n", len(r.Faults)-maxFaults)
+	}
+	if culprit := r.culprit(); culprit != "" {
+		fmt.Fprintf(table, "Every fault has %s at one end: look there first.\n", culprit)
+	}
+	for _, note := range r.Notes {
+		fmt.Fprintln(table, "note:", note)
+	}
+	return table.Flush()
+}
+
+func count(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprint(n, " ", noun)
+}
+
+// figure prints three significant digits, never with an exponent.
+func figure(x float64) string {
+	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(x, 'g', 3, 64), 64)
+	return strconv.FormatFloat(rounded, 'f', -1, 64)
+}
