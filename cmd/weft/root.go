@@ -39,6 +39,7 @@ func commands() []*cobra.Command {
 
 		// The fabric.
 		newInfoCommand(),
+		newCheckCommand(),
 
 		// Benchmarks.
 	}

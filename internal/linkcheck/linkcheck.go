@@ -28,6 +28,9 @@ type checker struct {
 	polled  [64]verbs.Completion
 	lanes   []*lane
 	paths   []*path // from this rank, by distance to the peer
+
+	expected   []byte // the pattern of rank expectedOf
+	expectedOf int
 }
 
 // A path leads from this rank to one peer over one lane.
@@ -53,14 +56,14 @@ func (p *path) fail(verdict Verdict, err error) {
 
 // Run checks the job's links; all its ranks must call it, and all get the same
 // report. A link counts as dead when it has not answered within timeout. The
-// error is for a check that could not be made, not for a fault that it found.
+// error is for a failure of the launcher or the context; see also [Report.Err].
 func Run(ctx context.Context, group bootstrap.Group, timeout time.Duration) (*Report, error) {
 	me, openers := survey(timeout)
 	return run(ctx, group, timeout, me, openers)
 }
 
 func run(ctx context.Context, group bootstrap.Group, timeout time.Duration, me site, openers []opener) (_ *Report, err error) {
-	c := &checker{group: group, timeout: timeout, waiter: verbs.NewWaiter()}
+	c := &checker{group: group, timeout: timeout, waiter: verbs.NewWaiter(), expected: make([]byte, blockSize), expectedOf: -1}
 	defer func() { err = errors.Join(err, c.close()) }()
 
 	if c.buffer, err = newBuffer(group.Rank(), group.Size()); err != nil {
@@ -70,7 +73,9 @@ func run(ctx context.Context, group bootstrap.Group, timeout time.Duration, me s
 		return nil, err
 	}
 	if err := refusal(c.sites); err != nil {
-		return nil, err
+		report := newReport(c.sites, []Kind{}, []Fault{})
+		report.Failure = err.Error()
+		return report, nil
 	}
 	c.plan(openers)
 	if err := c.connect(ctx); err != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"reflect"
 	"strings"
 	"sync"
 	"testing"
@@ -49,7 +50,7 @@ func (f faulty) Post(batch []verbs.Request) error { return f.post(f.Endpoint, ba
 
 // checkCluster checks three hosts of two ranks and two rails, on the loopback.
 // spoil may change the last host.
-func checkCluster(t *testing.T, spoil func(*site, []opener)) (*Report, error) {
+func checkCluster(t *testing.T, spoil func(*site, []opener)) *Report {
 	const ranks = 6
 	fabric := verbs.NewLoopback(verbs.Schedule{})
 	mail := make([][]chan []byte, ranks)
@@ -69,15 +70,15 @@ func checkCluster(t *testing.T, spoil func(*site, []opener)) (*Report, error) {
 		job.Go(func() { reports[rank], errs[rank] = run(ctx, member{rank, mail}, time.Second, me, openers) })
 	}
 	job.Wait()
-	for rank := range ranks {
-		if fmt.Sprint(reports[rank], errs[rank]) != fmt.Sprint(reports[0], errs[0]) {
-			t.Errorf("rank %d has %v, %v; rank 0 has %v, %v", rank, reports[rank], errs[rank], reports[0], errs[0])
+	if err := errors.Join(append(errs, fabric.Audit())...); err != nil {
+		t.Fatal(err)
+	}
+	for rank, report := range reports {
+		if !reflect.DeepEqual(report, reports[0]) {
+			t.Errorf("rank %d has %v; rank 0 has %v", rank, report, reports[0])
 		}
 	}
-	if err := fabric.Audit(); err != nil {
-		t.Error(err)
-	}
-	return reports[0], errs[0]
+	return reports[0]
 }
 
 func meddle(post func(verbs.Endpoint, []verbs.Request) error) func(*site, []opener) {
@@ -91,7 +92,6 @@ func meddle(post func(verbs.Endpoint, []verbs.Request) error) func(*site, []open
 }
 
 func TestFaultsAreNamed(t *testing.T) {
-	const culprit = "Every fault has node2 hca1:1 at one end"
 	for _, test := range []struct {
 		name          string
 		spoil         func(*site, []opener)
@@ -109,17 +109,14 @@ func TestFaultsAreNamed(t *testing.T) {
 				batch[0].Remote += wordSize
 			}
 			return e.Post(batch)
-		}), 0, 8, []string{"corrupt: node2 hca1:1", "went wrong at byte 0"}},
+		}), 0, 8, []string{"corrupt: node2 hca1:1", "a read of 512 KiB brought the wrong data"}},
 		{"no adapter", func(s *site, _ []opener) { s.Rails, s.NoRails = nil, "no device; fit one" }, 16, 0,
 			[]string{"dead: node0 <-> node2", "node2: no device; fit one"}},
 		{"missing rail", func(s *site, _ []opener) { s.Rails = s.Rails[:1] }, 0, 0,
 			[]string{"verbs between hosts 32 ", "note: node2: only 1 of the 2 rails"}},
 	} {
 		t.Run(test.name, func(t *testing.T) {
-			report, err := checkCluster(t, test.spoil)
-			if err != nil {
-				t.Fatal(err)
-			}
+			report := checkCluster(t, test.spoil)
 			text := textOf(t, report)
 			if report.Count(Dead) != test.dead || report.Count(Corrupt) != test.corrupt || (report.Err() == nil) != (test.dead+test.corrupt == 0) {
 				t.Errorf("got %v: %s", report.Err(), text)
@@ -131,7 +128,10 @@ func TestFaultsAreNamed(t *testing.T) {
 			}
 		})
 	}
+}
 
+func TestCulprit(t *testing.T) {
+	const culprit = "Every fault has node2 hca1:1 at one end"
 	end := func(host string) End { return End{Host: host, Port: "hca1:1"} }
 	report := &Report{Faults: []Fault{{From: end("node0"), To: end("node2")}, {From: end("node2"), To: end("node1")}}}
 	if text := textOf(t, report); !strings.Contains(text, culprit) {
@@ -152,8 +152,8 @@ func TestRefusals(t *testing.T) {
 		"rank 4 on node2: bad setting":       func(s *site, _ []opener) { s.Refusal = "bad setting" },
 		"auto on rank 0 but verbs on rank 4": func(s *site, _ []opener) { s.Transport = settings.Verbs },
 	} {
-		if _, err := checkCluster(t, spoil); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("got %v, want %q", err, want)
+		if report := checkCluster(t, spoil); report.Err() == nil || !strings.Contains(report.Err().Error(), want) {
+			t.Errorf("got %v, want %q", report.Err(), want)
 		}
 	}
 }

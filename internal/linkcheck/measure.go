@@ -3,13 +3,13 @@ package linkcheck
 import (
 	"bytes"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"math"
 	"slices"
 	"time"
 
+	"github.com/weft-hpc/weft/internal/memory"
 	"github.com/weft-hpc/weft/internal/shmem"
 	"github.com/weft-hpc/weft/verbs"
 )
@@ -38,15 +38,17 @@ func newBuffer(rank, ranks int) (buffer, error) {
 	if err != nil {
 		return nil, err
 	}
-	for i := 0; i < blockSize; i += wordSize {
-		binary.LittleEndian.PutUint64(mem[i:], pattern(rank, i))
-	}
+	fillPattern(mem[:blockSize], rank)
 	return mem, nil
 }
 
-// pattern differs for each rank and offset, so misplaced data shows too.
-func pattern(rank, offset int) uint64 {
-	return (uint64(rank+1)<<32 | uint64(offset)) * 0x9e3779b97f4a7c15
+// fillPattern writes words that differ for each rank and offset, so that
+// misplaced data shows too.
+func fillPattern(mem []byte, rank int) {
+	words := memory.Values[uint64](mem, len(mem)/wordSize)
+	for i := range words {
+		words[i] = (uint64(rank+1)<<32 | uint64(i)) * 0x9e3779b97f4a7c15
+	}
 }
 
 // slotOffset is where a rank writes in its peers' buffers.
@@ -86,6 +88,10 @@ func (c *checker) reach(ctx context.Context) {
 
 // measure times a path, and keeps its earlier figures if they were better.
 func (c *checker) measure(ctx context.Context, p *path) {
+	if c.expectedOf != p.peer {
+		fillPattern(c.expected, p.peer)
+		c.expectedOf = p.peer
+	}
 	roundTrip, block := c.timeRead(ctx, p, wordSize), c.timeRead(ctx, p, blockSize)
 	now := Speed{RoundTrip: float64(roundTrip) / float64(time.Microsecond), Gbps: 8 * blockSize / float64(max(block, 1))}
 	if p.speed != (Speed{}) {
@@ -107,10 +113,8 @@ func (c *checker) timeRead(ctx context.Context, p *path, size int) time.Duration
 		elapsed := time.Since(start)
 		shortest, total = min(shortest, elapsed), total+elapsed
 
-		for i := 0; i < size && p.verdict == ""; i += wordSize {
-			if binary.LittleEndian.Uint64(landing[i:]) != pattern(p.peer, i) {
-				p.fail(Corrupt, fmt.Errorf("a read of %d bytes went wrong at byte %d", size, i))
-			}
+		if !bytes.Equal(landing, c.expected[:size]) {
+			p.fail(Corrupt, fmt.Errorf("a read of %v brought the wrong data", memory.Size(size)))
 		}
 	}
 	return shortest

@@ -2,6 +2,7 @@ package linkcheck
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -20,6 +21,10 @@ type Report struct {
 	Kinds  []Kind   `json:"working"`
 	Faults []Fault  `json:"faults"`
 	Notes  []string `json:"notes"` // obstacles on the hosts
+
+	// Failure is what went wrong other than on a path: a bad setting, or the
+	// Alltoall that ends a check.
+	Failure string `json:"failure,omitempty"`
 }
 
 // A Kind sums up the working paths of one kind.
@@ -83,23 +88,29 @@ func mergeFaults(faults []Fault) []Fault {
 }
 
 func newReport(sites []site, kinds []Kind, faults []Fault) *Report {
-	domains, mostRails := make(map[string]bool), 0
+	domains := make(map[string]bool)
 	for _, s := range sites {
 		domains[s.Domain] = true
-		mostRails = max(mostRails, len(s.Rails))
 	}
 	report := &Report{Ranks: len(sites), Hosts: len(domains), Kinds: kinds, Faults: faults, Notes: []string{}}
-	if len(sites) == 1 {
-		report.Notes = append(report.Notes, "one rank has no links; run the check as a job: weftrun -n 4 weft check")
+	switch {
+	case len(sites) == 1:
+		report.Notes = []string{"one rank has no links; run the check as a job: weftrun -n 4 weft check"}
+	case len(domains) > 1 || sites[0].Transport == settings.Verbs:
+		report.Notes = obstacleNotes(sites)
+	case len(sites[0].Rails) > 0:
+		report.Notes = []string{"one host needs no adapter; to check it too, set WEFT_TRANSPORT=verbs"}
 	}
-	if len(domains) == 1 && sites[0].Transport != settings.Verbs {
-		if len(sites) > 1 && mostRails > 0 {
-			report.Notes = append(report.Notes, "one host needs no adapter; to check it too, set WEFT_TRANSPORT=verbs")
-		}
-		return report
-	}
+	return report
+}
 
-	var texts []string
+// obstacleNotes gives each obstacle once, with the hosts that have it.
+func obstacleNotes(sites []site) []string {
+	mostRails := 0
+	for _, s := range sites {
+		mostRails = max(mostRails, len(s.Rails))
+	}
+	texts := []string{}
 	hostsWith := make(map[string][]string)
 	for _, s := range sites {
 		notes := s.Obstacles
@@ -115,10 +126,10 @@ func newReport(sites []site, kinds []Kind, faults []Fault) *Report {
 			}
 		}
 	}
-	for _, text := range texts {
-		report.Notes = append(report.Notes, abridge(hostsWith[text])+": "+text)
+	for i, text := range texts {
+		texts[i] = abridge(hostsWith[text]) + ": " + text
 	}
-	return report
+	return texts
 }
 
 func abridge(hosts []string) string {
@@ -140,8 +151,11 @@ func (r *Report) Count(verdict Verdict) int {
 	return paths
 }
 
-// Err reports paths that are dead or corrupt. Slow ones still work.
+// Err says why the check failed. Slow paths still work, and do not fail it.
 func (r *Report) Err() error {
+	if r.Failure != "" {
+		return errors.New(r.Failure)
+	}
 	if dead, corrupt := r.Count(Dead), r.Count(Corrupt); dead+corrupt > 0 {
 		return fmt.Errorf("the check failed: %s dead and %d corrupt", count(dead, "path"), corrupt)
 	}
@@ -190,6 +204,12 @@ func (r *Report) WriteText(w io.Writer) error {
 	}
 	for _, note := range r.Notes {
 		fmt.Fprintln(table, "note:", note)
+	}
+	switch slow := r.Count(Slow); {
+	case r.Err() == nil && slow > 0:
+		fmt.Fprintf(table, "The check passed, with %s slow.\n", count(slow, "path"))
+	case r.Err() == nil:
+		fmt.Fprintln(table, "The check passed.")
 	}
 	return table.Flush()
 }
