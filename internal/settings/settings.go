@@ -27,6 +27,7 @@ type Settings struct {
 	Stats        bool
 	Timeout      time.Duration
 	PeerTimeout  time.Duration
+	StartTimeout time.Duration
 	Algorithm    string
 	Window       int
 	Devices      string
@@ -54,6 +55,8 @@ var Variables = []Variable{
 		func(s *Settings, text string) error { return duration(&s.Timeout, text, 0) }},
 	{"WEFT_PEER_TIMEOUT", "60s", "a dead host or cut link becomes an error within this time; a slow rank never does",
 		func(s *Settings, text string) error { return duration(&s.PeerTimeout, text, time.Second) }},
+	{"WEFT_START_TIMEOUT", "10m", "longest wait for the other ranks to start under mpiexec, mpirun or srun; 0: no limit",
+		func(s *Settings, text string) error { return duration(&s.StartTimeout, text, 0) }},
 	{"WEFT_ALGORITHM", Auto, "Alltoall's algorithm for small blocks: auto, pairwise or bruck",
 		func(s *Settings, text string) error { return oneOf(&s.Algorithm, text, Auto, Pairwise, Bruck) }},
 	{"WEFT_WINDOW", "32", "steps of a pairwise exchange in flight; 1 is the textbook form",

@@ -1,0 +1,24 @@
+package collective
+
+import (
+	"context"
+	"math/bits"
+)
+
+// Barrier returns once every rank has called it.
+func (c *Comm) Barrier(ctx context.Context) error {
+	return c.collective(func(op *operation) error {
+		op.planDoubling(callBarrier, 0)
+		return op.run(ctx, nil)
+	})
+}
+
+// planDoubling plans steps in which a rank sends to the one 1, 2, 4, ... after
+// it, each once it has heard in the step before. By the last it has heard, at
+// some remove, from all. With empty blocks that is a dissemination barrier.
+func (op *operation) planDoubling(call call, terms uint64) {
+	op.call, op.terms = call, terms
+	op.doubling, op.steps, op.window = true, doublingSteps(len(op.transfers)), 1
+}
+
+func doublingSteps(size int) int { return bits.Len(uint(size - 1)) }

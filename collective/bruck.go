@@ -1,0 +1,88 @@
+package collective
+
+import "github.com/weft-hpc/weft/internal/settings"
+
+// Bruck's Alltoall sends log2(size) messages instead of size-1. A block that has
+// d ranks to go makes one hop for each bit that is set in d, so it pays only for
+// short blocks, many ranks and a wire that charges by the message.
+type bruck struct {
+	block      int // bytes; 0 when the operation is of another kind
+	send, recv []byte
+	held       []byte // blocks by their distance in all
+	scratch    []byte
+}
+
+const (
+	bruckMinRanks = 64
+	bruckMaxBlock = 256
+	// bruckForcedBlock bounds the scratch space under WEFT_ALGORITHM=bruck.
+	bruckForcedBlock = 1024
+)
+
+func (c *Comm) prefersBruck(block int) bool {
+	if len(c.members) <= 2 { // the two algorithms are then the same
+		return false
+	}
+	switch c.engine.settings.Algorithm {
+	case settings.Bruck:
+		return block <= bruckForcedBlock
+	case settings.Auto:
+		return c.far && len(c.members) >= bruckMinRanks && block <= bruckMaxBlock
+	default:
+		return false
+	}
+}
+
+func (op *operation) planBruck(call call, send, recv []byte) {
+	size, b := len(op.transfers), &op.bruck
+	b.send, b.recv, b.block = send, recv, len(send)/size
+	op.planDoubling(call, uint64(b.block))
+
+	// Each step has its own place to receive, since a peer may be steps ahead.
+	most := size / 2 * b.block
+	scratch := grow(&b.scratch, len(send)+(1+op.steps)*most)
+	b.held, scratch = scratch[:len(send)], scratch[len(send):]
+	for step := range op.steps {
+		run := 1 << step
+		hopping := (size/(2*run)*run + max(size%(2*run)-run, 0)) * b.block
+		to, from := op.partners(step)
+		to.send, from.recv = scratch[:hopping], scratch[(1+step)*most:][:hopping]
+	}
+}
+
+func (b *bruck) begin(op *operation) {
+	if b.block > 0 {
+		own := op.comm.rank * b.block
+		copy(b.held[copy(b.held, b.send[own:]):], b.send[:own])
+	}
+}
+
+func (b *bruck) pack(op *operation, step int) {
+	if b.block > 0 {
+		op.comm.engine.flush() // the last step's frames may still point into the buffer
+		to, _ := op.partners(step)
+		b.eachRun(step, to.send, func(held, message []byte) int { return copy(message, held) })
+	}
+}
+
+func (b *bruck) unpack(op *operation, step int) {
+	if b.block > 0 {
+		_, from := op.partners(step)
+		b.eachRun(step, from.recv, func(held, message []byte) int { return copy(held, message) })
+	}
+}
+
+// eachRun pairs each run of blocks that hop in a step with its place in the message.
+func (b *bruck) eachRun(step int, message []byte, move func(held, message []byte) int) {
+	run := b.block << step
+	for at := run; at < len(b.held); at += 2 * run {
+		message = message[move(b.held[at:min(at+run, len(b.held))], message):]
+	}
+}
+
+func (b *bruck) end(op *operation) {
+	for distance := 0; distance*b.block < len(b.recv); distance++ {
+		_, from := shifted(op.comm.rank, len(op.transfers), distance)
+		copy(b.recv[from*b.block:], b.held[distance*b.block:][:b.block])
+	}
+}

@@ -1,0 +1,81 @@
+package collective
+
+import (
+	"math"
+	"math/rand/v2"
+)
+
+// A geometry sizes a transport's buffers and picks each block's path. All ranks
+// that share a transport work out the same one.
+type geometry struct {
+	slots     int // frames in each peer's ring
+	piece     int // payload bytes in a frame
+	staging   int // slots to send from, shared by all peers
+	sendDepth int
+
+	directMin int // a registered block this long is read in place
+	leaseMin  int // any block this long is, after registering it for the call
+}
+
+const (
+	adapterRingBudget = 24 << 20
+	sharedRingBudget  = 8 << 20
+	minPiece          = 256
+)
+
+// ringsWithin divides a budget among the rings of all peers.
+func ringsWithin(budget, peers, maxPiece int) geometry {
+	peers = max(peers, 1)
+	g := geometry{slots: 8, sendDepth: min(max(16384/peers, 8), 32)}
+	if budget/peers < 64<<10 {
+		g.slots = 4
+	}
+	g.piece = min(max(budget/peers/g.slots/minPiece*minPiece, minPiece), maxPiece)
+	return g
+}
+
+// adapterGeometry keeps to half of the memory that a rank may lock. Each rail
+// locks the buffers anew.
+func adapterGeometry(peers, rails, lockable int) geometry {
+	budget := min(adapterRingBudget, lockable/4/rails)
+	g := ringsWithin(budget, peers, 128<<10)
+	g.staging = min(max(budget/4/g.stride(), 2), max(peers, 1)*g.slots, 256)
+	// Registering costs more than copying, until blocks are long.
+	g.directMin, g.leaseMin = 16<<10, 512<<10
+	return g
+}
+
+func sharedGeometry(peers int) geometry {
+	g := ringsWithin(sharedRingBudget, peers, 32<<10)
+	g.directMin, g.leaseMin = 4<<10, math.MaxInt
+	return g
+}
+
+// seededGeometry has tiny buffers, so that short blocks take every path.
+func seededGeometry(seed uint64) geometry {
+	random := rand.New(rand.NewPCG(seed, 1))
+	return geometry{
+		slots: 2 << random.IntN(3), piece: minPiece << random.IntN(4), staging: 1 + random.IntN(8), sendDepth: 4 << random.IntN(3),
+		directMin: 1 << random.IntN(14), leaseMin: 1 << (8 + random.IntN(10)),
+	}
+}
+
+func (g *geometry) stride() int { return cacheLine + g.piece }
+
+// unaskedMax is the longest block that is sent without leave. It bounds what a
+// receiver may have to set aside for an operation that it has not begun.
+func (g *geometry) unaskedMax() int { return g.slots * g.piece }
+
+// notices is the most that a peer can have on their way: a frame for each slot,
+// two bare returns of credit, and its last words.
+func (g *geometry) notices() int { return g.slots + 3 }
+
+// An arena holds an inbox for each peer, then the staging slots, then this
+// rank's own last words. An inbox is a ring, then the peer's last words.
+
+func (g *geometry) ringBytes() int  { return g.slots * g.stride() }
+func (g *geometry) inboxBytes() int { return g.ringBytes() + lastWordsBytes }
+
+func (g *geometry) arenaBytes(peers int) int {
+	return peers*g.inboxBytes() + g.staging*g.stride() + lastWordsBytes
+}

@@ -1,0 +1,131 @@
+package collective
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"testing"
+
+	"go.uber.org/goleak"
+
+	"github.com/weft-hpc/weft/internal/rig"
+	"github.com/weft-hpc/weft/internal/settings"
+	"github.com/weft-hpc/weft/internal/testenv"
+	"github.com/weft-hpc/weft/verbs"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func TestSoftRoCE(t *testing.T) { rig.RunVerbsTests(t) }
+
+type rankBody = func(context.Context, *Comm) error
+
+// A network gives the options for a job of goroutines.
+type network func(seed uint64) options
+
+func loopbackNetwork(seed uint64) options {
+	return options{
+		seed: seed, fabric: verbs.NewLoopback(verbs.Schedule{Seed: seed}),
+		hostOf: func(rank int) uint64 { return uint64(rank) },
+	}
+}
+
+// mixedNetwork has three ranks to a host.
+func mixedNetwork(seed uint64) options {
+	o := loopbackNetwork(seed)
+	o.hostOf = func(rank int) uint64 { return uint64(rank / 3) }
+	return o
+}
+
+func sharedNetwork(uint64) options { return options{} }
+
+func verbsNetwork(uint64) options {
+	return options{adjust: func(s *settings.Settings) { s.Transport = settings.Verbs }}
+}
+
+// with returns the network under further settings.
+func (n network) with(adjust func(*settings.Settings)) network {
+	return func(seed uint64) options {
+		o := n(seed)
+		earlier := o.adjust
+		o.adjust = func(s *settings.Settings) {
+			if earlier != nil {
+				earlier(s)
+			}
+			adjust(s)
+		}
+		return o
+	}
+}
+
+// onEachNetwork runs a test on all that need no adapter.
+func onEachNetwork(t *testing.T, test func(*testing.T, network)) {
+	t.Run("loopback", func(t *testing.T) { test(t, loopbackNetwork) })
+	t.Run("shm", func(t *testing.T) { test(t, sharedNetwork) })
+	t.Run("mixed", func(t *testing.T) { test(t, mixedNetwork) })
+}
+
+// attempt runs a job and returns each rank's error. It fails the test if the job
+// hung, broke a rule of the fabric or left a descriptor open.
+func attempt(t *testing.T, o options, ranks int, body rankBody) []error {
+	t.Helper()
+	ctx, before := testenv.Context(t), openDescriptors(t)
+	errs, err := runRanks(ctx, ranks, o, body)
+	if err != nil || ctx.Err() != nil {
+		t.Fatalf("%d ranks, seed %d: %v; context: %v; ranks: %v", ranks, o.seed, err, ctx.Err(), errs)
+	}
+	if o.fabric != nil {
+		if err := o.fabric.Audit(); err != nil {
+			t.Fatalf("%d ranks, seed %d: %v; ranks: %v", ranks, o.seed, err, errs)
+		}
+	}
+	if after := openDescriptors(t); after > before {
+		t.Fatalf("%d ranks, seed %d: %d descriptors are open, up from %d", ranks, o.seed, after, before)
+	}
+	return errs
+}
+
+func succeed(t *testing.T, o options, ranks int, body rankBody) {
+	t.Helper()
+	if err := errors.Join(attempt(t, o, ranks, body)...); err != nil {
+		t.Fatalf("%d ranks, seed %d: %v", ranks, o.seed, err)
+	}
+}
+
+func openDescriptors(t *testing.T) int {
+	entries, err := os.ReadDir("/proc/self/fd")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return len(entries)
+}
+
+// errWrongData is a result that differs from the oracle's.
+var errWrongData = errors.New("wrong data")
+
+// content is the oracle: the block that one rank sends another in a call.
+func content(call uint64, from, to, size int) []byte {
+	block := make([]byte, size+8)
+	random := rand.NewPCG(call, uint64(from<<16|to))
+	for at := 0; at < size; at += 8 {
+		*(*[8]byte)(block[at:]) = word(random.Uint64())
+	}
+	return block[:size:size]
+}
+
+func word(n uint64) [8]byte {
+	return [8]byte{byte(n), byte(n >> 8), byte(n >> 16), byte(n >> 24), byte(n >> 32), byte(n >> 40), byte(n >> 48), byte(n >> 56)}
+}
+
+func same(what string, got, want []byte) error {
+	if string(got) == string(want) {
+		return nil
+	}
+	at := 0
+	for at < min(len(got), len(want)) && got[at] == want[at] {
+		at++
+	}
+	return fmt.Errorf("%w: %s: %d bytes for %d, first different at %d", errWrongData, what, len(got), len(want), at)
+}

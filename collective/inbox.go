@@ -1,0 +1,67 @@
+package collective
+
+import "slices"
+
+// drain delivers the frames in the peer's ring. One whose operation has not
+// begun stays there, and holds up those behind it, unless another operation
+// waits on this peer: then it is set aside.
+func (p *peer) drain() {
+	via := p.via
+	for p.arrived > 0 {
+		frame := p.frameAt(p.inbox[p.oldestSlot*via.stride()+framePadding:])
+		if !p.deliver(frame) {
+			if !p.backlogged {
+				p.backlogged, via.engine.backlog = true, append(via.engine.backlog, p)
+			}
+			if p.pending == 0 {
+				return
+			}
+			p.setAside = append(p.setAside, frame...)
+			p.setAside = append(p.setAside, make([]byte, padded(len(frame))-len(frame))...)
+		}
+		p.arrived--
+		p.owed++
+		if p.oldestSlot++; p.oldestSlot == via.slots {
+			p.oldestSlot = 0
+		}
+	}
+}
+
+// padded keeps the headers of frames that are set aside aligned.
+func padded(size int) int { return (size + 7) &^ 7 }
+
+func (p *peer) frameAt(mem []byte) []byte {
+	return mem[:headerBytes+headerOf(mem).payloadBytes(p.via.piece)]
+}
+
+// deliver hands a frame to its operation, and reports false if that has not begun.
+func (p *peer) deliver(frame []byte) bool {
+	h := headerOf(frame)
+	for _, op := range p.via.engine.active {
+		if op.sequence == h.sequence && op.comm.id == h.comm {
+			op.transfers[op.comm.rankOf[p.rank]].receive(h, frame[headerBytes:])
+			return true
+		}
+	}
+	return false
+}
+
+// revisitBacklog offers the frames that came early to an operation that has
+// just begun.
+func (e *engine) revisitBacklog() {
+	e.backlog = slices.DeleteFunc(e.backlog, func(p *peer) bool {
+		kept := p.setAside[:0]
+		for rest := p.setAside; len(rest) > 0; {
+			frame := p.frameAt(rest)
+			if !p.deliver(frame) {
+				kept = append(kept, rest[:padded(len(frame))]...)
+			}
+			rest = rest[padded(len(frame)):]
+		}
+		p.setAside = kept
+		p.drain()
+		p.pump()
+		p.backlogged = p.arrived > 0 || len(p.setAside) > 0
+		return !p.backlogged
+	})
+}

@@ -1,0 +1,29 @@
+package collective
+
+import "fmt"
+
+// Stats counts a rank's work since it joined, over a communicator and all that
+// share its connections. Bytes that a rank sends to itself are not counted.
+type Stats struct {
+	Collectives   int64 // calls begun
+	Messages      int64 // blocks sent, empty ones too
+	Bytes         int64 // in those blocks
+	CopiedBytes   int64 // of Bytes, those that passed through rings
+	DirectBytes   int64 // of Bytes, those that their receiver read in place
+	WorkRequests  int64 // posted to queue pairs, for data and for control
+	Registrations int64 // of memory, with an adapter
+	BufferBytes   int64 // held now, in rings and staging buffers
+}
+
+// String returns the counters as WEFT_STATS prints them.
+func (s Stats) String() string {
+	return fmt.Sprintf("collectives=%d bytes=%d messages=%d copied=%d direct=%d work_requests=%d registrations=%d buffers=%d",
+		s.Collectives, s.Bytes, s.Messages, s.CopiedBytes, s.DirectBytes, s.WorkRequests, s.Registrations, s.BufferBytes)
+}
+
+// Stats returns this rank's counters. It works after Close too.
+func (c *Comm) Stats() Stats {
+	c.engine.mu.Lock()
+	defer c.engine.mu.Unlock()
+	return c.engine.stats
+}
