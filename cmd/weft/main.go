@@ -6,34 +6,45 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/signal"
 	"syscall"
 	"time"
+
+	"github.com/spf13/cobra"
 )
 
 // errReported fails a command whose cause has been printed already, by this
 // rank or by another.
-var errReported = errors.New("failed")
+var errReported = errors.New("failed, and the cause has been printed")
 
 // interruptGrace is how long a command may take to clean up after a signal.
 const interruptGrace = 3 * time.Second
 
 func main() {
 	ctx := cancelOnSignal()
-	err := newRootCommand().ExecuteContext(ctx)
+	root, understood := newRootCommand(), false
+	root.PersistentPreRun = func(*cobra.Command, []string) { understood = true }
+	cobra.EnableTraverseRunHooks = true
+	err := root.ExecuteContext(ctx)
 	if err == nil {
 		return
+	}
+	if !understood {
+		err = reportMisuse(ctx, os.Stderr, err)
 	}
 	var stop interruption
 	if errors.As(context.Cause(ctx), &stop) {
 		os.Exit(stop.exitStatus())
 	}
 	if !errors.Is(err, errReported) {
-		fmt.Fprintln(os.Stderr, "weft:", err)
+		printError(os.Stderr, err)
 	}
 	os.Exit(1)
 }
+
+func printError(stderr io.Writer, err error) { fmt.Fprintln(stderr, "weft:", err) }
 
 // An interruption is the signal that ended a command early.
 type interruption syscall.Signal

@@ -1,0 +1,89 @@
+// Package job has the small collective steps that commands are made of, and
+// above all the one that turns any rank's error into every rank's.
+package job
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/gob"
+	"errors"
+
+	"github.com/weft-hpc/weft/collective"
+)
+
+// An agreedError is known to every rank, so one of them can speak for all.
+type agreedError string
+
+func (e agreedError) Error() string { return string(e) }
+
+// IsAgreed reports whether every rank has err, from [Agree].
+func IsAgreed(err error) bool {
+	var agreed agreedError
+	return errors.As(err, &agreed)
+}
+
+// Agree returns, on every rank, the error of the lowest rank that has one. The
+// communicator stays usable.
+func Agree(ctx context.Context, c *collective.Comm, mine error) error {
+	var text []byte
+	if mine != nil {
+		text = []byte(cmp.Or(mine.Error(), "failed"))
+	}
+	all, lengths, err := collective.Allgatherv(ctx, c, text)
+	if err != nil {
+		return cmp.Or(mine, err)
+	}
+	if first := cmp.Or(lengths...); first > 0 {
+		return agreedError(all[:first])
+	}
+	return nil
+}
+
+// Gather returns every rank's value, in the order of the ranks.
+func Gather[T any](ctx context.Context, c *collective.Comm, mine T) ([]T, error) {
+	all := make([]T, c.Size())
+	return all, collective.Allgather(ctx, c, []T{mine}, all)
+}
+
+// Reduce combines every rank's values into values.
+func Reduce[T collective.Number](ctx context.Context, c *collective.Comm, op collective.Op, values ...*T) error {
+	mine, all := make([]T, len(values)), make([]T, len(values))
+	for i, value := range values {
+		mine[i] = *value
+	}
+	if err := collective.Allreduce(ctx, c, mine, all, op); err != nil {
+		return err
+	}
+	for i, value := range values {
+		*value = all[i]
+	}
+	return nil
+}
+
+// FromRoot runs produce on rank 0 alone, and returns its error or the exported
+// fields of its result on every rank. Rank 0 keeps the result itself.
+func FromRoot[T any](ctx context.Context, c *collective.Comm, produce func() (T, error)) (value T, err error) {
+	var encoded bytes.Buffer
+	if c.Rank() == 0 {
+		if value, err = produce(); err == nil {
+			err = gob.NewEncoder(&encoded).Encode(value)
+		}
+	}
+	if err = Agree(ctx, c, err); err != nil {
+		return value, err
+	}
+	shared, _, err := collective.Allgatherv(ctx, c, encoded.Bytes())
+	if err == nil && c.Rank() != 0 {
+		err = gob.NewDecoder(bytes.NewReader(shared)).Decode(&value)
+	}
+	return value, err
+}
+
+// Send passes data to one rank, and returns what others passed to this one.
+func Send(ctx context.Context, c *collective.Comm, to int, data []byte) ([]byte, error) {
+	counts := make([]int, c.Size())
+	counts[to] = len(data)
+	received, _, err := collective.Exchange(ctx, c, data, counts)
+	return received, err
+}
