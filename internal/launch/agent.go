@@ -12,6 +12,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -39,6 +40,7 @@ type agent struct {
 	pumps   sync.WaitGroup
 	outputs []*os.File
 	tethers []*os.File
+	killed  atomic.Bool
 }
 
 // RunAgent serves the weftrun at the other end of in and out until that hangs
@@ -103,6 +105,9 @@ func (a *agent) obey(o order) *Failure {
 	case o.Outcome != nil:
 		a.server.Release(*o.Outcome)
 	case o.Signal != 0:
+		if o.Signal == unix.SIGKILL {
+			a.killed.Store(true)
+		}
 		for pid := range a.running {
 			if group, err := unix.Getpgid(pid); err == nil && group != pid {
 				_ = unix.Kill(pid, o.Signal) // it has left its own group
@@ -179,7 +184,10 @@ func (a *agent) reportEnd() {
 		e := <-a.exits
 		a.report(report{Exit: &e})
 	}
-	cutOff := time.Now().Add(lingerTime)
+	cutOff := time.Now()
+	if !a.killed.Load() {
+		cutOff = cutOff.Add(lingerTime)
+	}
 	for _, pipe := range a.outputs {
 		_ = pipe.SetReadDeadline(cutOff) // fails for those that have ended
 	}

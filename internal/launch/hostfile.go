@@ -22,6 +22,8 @@ type Host struct {
 // hostName admits nothing that ssh could take for an option.
 var hostName = regexp.MustCompile(`^([\w][\w.-]*@)?\w[\w.-]*$`)
 
+var spacedEquals = regexp.MustCompile(`\s*=\s*`)
+
 // ParseHosts reads a list such as "a,b:4".
 func ParseHosts(list string) ([]Host, error) {
 	var hosts []Host
@@ -45,7 +47,7 @@ func ReadHostfile(path string) ([]Host, error) {
 	var hosts []Host
 	for i, text := range strings.Split(string(content), "\n") {
 		text, _, _ = strings.Cut(text, "#")
-		if words := strings.Fields(text); len(words) > 0 {
+		if words := strings.Fields(spacedEquals.ReplaceAllString(text, "=")); len(words) > 0 {
 			host, err := parseEntry(words)
 			if err != nil {
 				return nil, fmt.Errorf("%s:%d: %w", path, i+1, err)

@@ -33,7 +33,7 @@ func initialize() (rank, size int, err error) {
 func publish(key string, data []byte) error {
 	cKey := C.CString(key)
 	defer C.free(unsafe.Pointer(cKey))
-	return check("waiting for the other ranks", C.weft_pmix_publish(cKey, unsafe.Pointer(unsafe.SliceData(data)), C.size_t(len(data))))
+	return check("a rank or the launcher has gone", C.weft_pmix_publish(cKey, unsafe.Pointer(unsafe.SliceData(data)), C.size_t(len(data))))
 }
 
 func fetch(rank int, key string) ([]byte, error) {
