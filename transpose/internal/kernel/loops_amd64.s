@@ -1,0 +1,204 @@
+#include "go_asm.h"
+#include "textflag.h"
+
+// Registers that all the loops share. AX, DX and DI are scratch.
+#define KERNEL      R15
+#define SHIFT       R14
+#define DST_INDICES R13
+#define CURSORS     R12
+#define KEY         R8
+#define ROW         R9
+#define COUNT       R10
+#define SIZE        CX
+#define FROM        SI
+
+#define READ_AHEAD 2048
+
+// ENDS copies SIZE bytes, from n to 2n of them, as the first n and the last n.
+#define ENDS(mov, n, a, b) \
+	mov (FROM), a           \
+	mov -n(FROM)(SIZE*1), b \
+	mov a, (DI)             \
+	mov b, -n(DI)(SIZE*1)
+
+// move copies SIZE bytes from FROM to DI. It touches no byte
+// outside either range, and changes AX and DX.
+TEXT move<>(SB), NOSPLIT|NOFRAME, $0-0
+	CMPQ SIZE, $64
+	JA   long
+	CMPQ SIZE, $8
+	JA   over8
+	JB   under8
+	MOVQ (FROM), AX
+	MOVQ AX, (DI)
+	RET
+
+over8:
+	CMPQ SIZE, $32
+	JB   under32
+	ENDS(VMOVDQU, 32, Y0, Y1)
+	RET
+
+under32:
+	CMPQ SIZE, $16
+	JB   under16
+	ENDS(VMOVDQU, 16, X0, X1)
+	RET
+
+under16:
+	ENDS(MOVQ, 8, AX, DX)
+	RET
+
+under8:
+	CMPQ SIZE, $4
+	JB   under4
+	ENDS(MOVL, 4, AX, DX)
+	RET
+
+under4:
+	CMPQ SIZE, $1
+	JB   none
+	JEQ  one
+	ENDS(MOVW, 2, AX, DX)
+	RET
+
+one:
+	MOVB (FROM), AX
+	MOVB AX, (DI)
+
+none:
+	RET
+
+long:
+	XORL AX, AX
+	LEAQ -64(SIZE), DX
+
+line:
+	PREFETCHT0 READ_AHEAD(FROM)(AX*1)
+	VMOVDQU (FROM)(AX*1), Y0
+	VMOVDQU 32(FROM)(AX*1), Y1
+	VMOVDQU Y0, (DI)(AX*1)
+	VMOVDQU Y1, 32(DI)(AX*1)
+	ADDQ    $64, AX
+	CMPQ    AX, DX
+	JB      line
+	VMOVDQU (FROM)(DX*1), Y0
+	VMOVDQU 32(FROM)(DX*1), Y1
+	VMOVDQU Y0, (DI)(DX*1)
+	VMOVDQU Y1, 32(DI)(DX*1)
+	RET
+
+// stream is move with non-temporal stores for the whole cache lines, which
+// spares reading them first. It also changes DI.
+TEXT stream<>(SB), NOSPLIT, $24-0
+	MOVQ    SIZE, size-8(SP)
+	MOVQ    FROM, from-16(SP)
+	MOVQ    SIZE, AX
+	MOVQ    DI, SIZE
+	NEGQ    SIZE
+	ANDQ    $63, SIZE
+	JEQ     lines
+	CMPQ    SIZE, AX
+	CMOVQHI AX, SIZE
+	CALL    move<>(SB)
+	MOVQ    size-8(SP), AX
+	SUBQ    SIZE, AX
+	ADDQ    SIZE, FROM
+	ADDQ    SIZE, DI
+	JMP     lines
+
+line:
+	PREFETCHT0 READ_AHEAD(FROM)
+	VMOVDQU    (FROM), Y0
+	VMOVDQU    32(FROM), Y1
+	VMOVNTDQ   Y0, (DI)
+	VMOVNTDQ   Y1, 32(DI)
+	ADDQ       $64, FROM
+	ADDQ       $64, DI
+	SUBQ       $64, AX
+
+lines:
+	CMPQ  AX, $64
+	JAE   line
+	MOVQ  AX, SIZE
+	TESTQ SIZE, SIZE
+	JEQ   done
+	CALL  move<>(SB)
+
+done:
+	MOVQ size-8(SP), SIZE
+	MOVQ from-16(SP), FROM
+	RET
+
+// func streamBytes(dst, src []byte)
+TEXT ·streamBytes(SB), NOSPLIT, $0-48
+	MOVQ dst_base+0(FP), DI
+	MOVQ src_base+24(FP), FROM
+	MOVQ src_len+32(FP), SIZE
+	CALL stream<>(SB)
+	SFENCE
+	VZEROUPPER
+	RET
+
+// The loops are assembled once for each way to MOVE a cell's values. COUNTED
+// is defined where cells differ in size, and LARGE where they may be long.
+
+#define PACK    ·pack4
+#define UNPACK  ·unpack4
+#define SCATTER ·scatter4
+#define MOVE    ENDS(MOVL, 4, AX, DX)
+#include "loops_amd64.h"
+
+#define PACK    ·pack8
+#define UNPACK  ·unpack8
+#define SCATTER ·scatter8
+#define MOVE    MOVQ (FROM), AX; MOVQ AX, (DI)
+#include "loops_amd64.h"
+
+#define PACK    ·pack16
+#define UNPACK  ·unpack16
+#define SCATTER ·scatter16
+#define MOVE    ENDS(MOVQ, 8, AX, DX)
+#include "loops_amd64.h"
+
+#define PACK    ·pack32
+#define UNPACK  ·unpack32
+#define SCATTER ·scatter32
+#define MOVE    ENDS(VMOVDQU, 16, X0, X1)
+#include "loops_amd64.h"
+
+#define PACK    ·pack64
+#define UNPACK  ·unpack64
+#define SCATTER ·scatter64
+#define MOVE    ENDS(VMOVDQU, 32, Y0, Y1)
+#include "loops_amd64.h"
+
+#define LARGE
+#define PACK    ·packFixed
+#define UNPACK  ·unpackFixed
+#define SCATTER ·scatterFixed
+#define MOVE    CALL move<>(SB)
+#include "loops_amd64.h"
+
+#define COUNTED
+#define PACK    ·packCounted
+#define UNPACK  ·unpackCounted
+#define SCATTER ·scatterCounted
+#define MOVE    CALL move<>(SB)
+#include "loops_amd64.h"
+
+// A mask is cheaper than branches on the size that cannot be predicted.
+#define PACK    ·packMasked
+#define UNPACK  ·unpackMasked
+#define SCATTER ·scatterMasked
+#define MOVE    \
+	CMPQ       SIZE, $64     \
+	JBE        3(PC)         \
+	CALL       move<>(SB)    \
+	JMP        6(PC)         \
+	MOVQ       $-1, AX       \
+	BZHIQ      SIZE, AX, AX  \
+	KMOVQ      AX, K1        \
+	VMOVDQU8.Z (FROM), K1, Z0 \
+	VMOVDQU8   Z0, K1, (DI)
+#include "loops_amd64.h"
