@@ -1,0 +1,99 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/weft-hpc/weft/bench"
+	"github.com/weft-hpc/weft/bench/internal/report"
+	"github.com/weft-hpc/weft/internal/testenv"
+)
+
+// The comparison itself fails unless the peers build, pass their checks, make as
+// many calls as Weft and arrive at Weft's transposes.
+func TestPeersAgreeWithWeft(t *testing.T) {
+	testenv.Need(t, "mpicc.mpich", "mpicc.openmpi", "g++")
+	dir, compare := t.TempDir(), testenv.Build(t, "bench/compare")
+	for _, name := range []string{"weft", "weftrun"} {
+		if err := os.Symlink(testenv.Build(t, "cmd/"+name), filepath.Join(dir, name)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	t.Chdir(testenv.Root(t))
+	for _, flags := range []string{
+		"-sections alltoall,own -sizes 5000,100000",
+		"-sections transpose -scale 0.002 -ranks 3",
+	} {
+		if _, err := execute(testenv.Context(t), append(words(compare, "-bin", dir, "-out", dir, "-rounds", 1), strings.Fields(flags)...)...); err != nil {
+			t.Fatal(err)
+		}
+	}
+	page, err := os.ReadFile(filepath.Join(dir, "report.md"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, want := range []string{"| alltoallv | Open MPI |", "| alltoall, touched | MPICH |", "| tuned on MPICH |", "| paper on ", "plots/transpose.svg"} {
+		if !strings.Contains(string(page), want) {
+			t.Errorf("no %q in the report:\n%s", want, page)
+		}
+	}
+}
+
+func TestInterleave(t *testing.T) {
+	var order []string
+	fake := func(name string, rounds int, digest string, err error) trial {
+		return trial{report.Case{}, name, rounds, func(_ context.Context, run *report.Run) error {
+			order, run.Transpose = append(order, name), &bench.TransposeResult{Digest: digest}
+			return err
+		}}
+	}
+	crash := errors.New("crashed")
+	runs, err := interleave(t.Context(), []trial{
+		fake("a", 3, "right", nil), fake("b", 3, "right", nil), fake("once", 1, "right", nil),
+		fake("odd", 3, "wrong", nil), fake("dead", 3, "right", crash),
+	}, 0)
+	if got := strings.Join(order, " "); got != "a b once odd dead b a a b" || len(runs) != 7 {
+		t.Errorf("ran %s and kept %d runs", got, len(runs))
+	}
+	if !errors.Is(err, crash) || !strings.Contains(err.Error(), "digest wrong") {
+		t.Errorf("got %v, want the crash and the disagreement", err)
+	}
+}
+
+func TestCheckCarried(t *testing.T) {
+	result := &bench.ExchangeResult{Points: []bench.Point{{Calls: 10}}}
+	for output, carried := range map[string]bool{
+		"weft: rank 0 transport=shm collectives=80 bytes=1": true,
+		"weft: rank 0 transport=shm collectives=79 bytes=1": false,
+		"ld.so: object cannot be preloaded: ignored":        false,
+	} {
+		if err := checkCarried(output, result); (err == nil) != carried {
+			t.Errorf("%q gave %v", output, err)
+		}
+	}
+}
+
+func TestMVAPICH2IsNotTakenForMPICH(t *testing.T) {
+	name, version := recognize("#define MPICH_VERSION \"3.2.1\"\n#define MVAPICH2_VERSION \"2.3.7\"\n")
+	if name != report.MVAPICH2 || version != "2.3.7" {
+		t.Errorf("got %s %s", name, version)
+	}
+}
+
+func TestClusterLaunchers(t *testing.T) {
+	c := &comparison{hosts: []string{"a", "b", "c"}, weftrun: "weftrun"}
+	hydra, open := &mpi{name: report.MPICH}, &mpi{name: report.OpenMPI}
+	for ranks, slots := range map[int]string{2: "a:1,b:1", 6: "a:2,b:2,c:2", 8: "a:3,b:3,c:3"} {
+		p := c.place(ranks)
+		for _, command := range [][]string{hydra.launcher(p), open.launcher(p), c.weftLauncher(p)} {
+			if !slices.Contains(command, slots) || slices.Contains(command, "none") {
+				t.Errorf("%d ranks start with %q", ranks, command)
+			}
+		}
+	}
+}

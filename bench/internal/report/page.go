@@ -1,0 +1,116 @@
+package report
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+)
+
+// A block is a generated part of a page: tables, a plot, or both.
+type block struct {
+	name, title string
+	tables      string
+	plot        figure
+}
+
+func (r Results) blocks() []block {
+	var dropIns []string
+	for _, mpi := range MPIs {
+		dropIns = append(dropIns, mpi, WithDropIn(mpi))
+	}
+	ordinary := paragraphs(r[Alltoall].speedTable(weftItself), r[Alltoall].timesTable(plottedCases(), append([]string{Weft}, MPIs...)...))
+	return []block{
+		{"machine", "Machine", r.machine(), nil},
+		{"targets", "Targets", r.Targets(true), nil},
+		{Alltoall, "Ordinary buffers", ordinary, r[Alltoall].speedPlot("Weft's speed over the MPI's", weftItself)},
+		{Own, "Weft's own buffers", r[Own].timesTable(ExchangeCases, OwnBuffers, DirectFloor, KernelFloor), r[Own].floorPlot()},
+		{DropIn, "The drop-in", paragraphs(r[DropIn].speedTable(WithDropIn), r[DropIn].timesTable(ExchangeCases[:1], dropIns...)),
+			r[DropIn].speedPlot("speed with Weft over without", WithDropIn)},
+		{Transpose, "Transposes", r[Transpose].transposeTable(), r[Transpose].transposePlot()},
+		{"memory", "Peak memory", r[Transpose].memoryTable(), nil},
+		{Large, "Larger matrices", r[Large].largeTable(), nil},
+		{Crowded, "More ranks than cores", r[Crowded].crowdedTables(), nil},
+		{Scaling, "Scaling, counted on the loopback and modelled for EDR", "", r[Scaling].countsPlot()},
+		{"scaling-times", "Scaling, measured", "", r[Scaling].timesPlot()},
+		{Verbs, "Verbs, counted on Soft-RoCE", r[Verbs].verbsTable(), nil},
+	}
+}
+
+// machine describes each set-up that some section ran on.
+func (r Results) machine() string {
+	var text string
+	for _, name := range Sections {
+		section, ok := r[name]
+		m := section.Machine
+		line := fmt.Sprintf("- %d ranks on %d × %s (%d cores), Linux %s; %s; %s.\n",
+			m.Ranks, m.Hosts, m.CPU, m.Cores, m.Kernel, strings.Join(m.Compilers, ", "), strings.Join(m.MPIs, ", "))
+		if ok && !strings.Contains(text, line) {
+			text += line
+		}
+	}
+	return text
+}
+
+// render writes the block's plot under dir/plots and returns its Markdown.
+func (b block) render(dir string) (string, error) {
+	image, err := b.plot.svg()
+	if err != nil || image == nil {
+		return b.tables, err
+	}
+	if err := os.MkdirAll(filepath.Join(dir, "plots"), 0o755); err != nil {
+		return "", err
+	}
+	link := "plots/" + b.name + ".svg"
+	return paragraphs(fmt.Sprintf("![%s](%s)\n", b.title, link), b.tables), os.WriteFile(filepath.Join(dir, link), image, 0o644)
+}
+
+// Write writes the whole report to path, and its plots beside it.
+func (r Results) Write(path string) error {
+	parts := []string{"# Weft beside MPI\n"}
+	for _, b := range r.blocks() {
+		text, err := b.render(filepath.Dir(path))
+		if err != nil {
+			return err
+		}
+		if text != "" {
+			parts = append(parts, "## "+b.title+"\n", text)
+		}
+	}
+	for _, name := range []string{Alltoall, Own, DropIn} {
+		if text := r[name].everySize(); text != "" {
+			parts = append(parts, "## Every size: "+name+"\n", text)
+		}
+	}
+	return os.WriteFile(path, []byte(paragraphs(parts...)), 0o644)
+}
+
+// Refresh replaces what stands between each "<!-- begin NAME -->" and
+// "<!-- end -->" in a page, and its plots. It refuses results that lack a
+// section, so that a page never mixes old figures with new.
+func (r Results) Refresh(path string) error {
+	for _, name := range Sections {
+		if len(r[name].Runs) == 0 {
+			return fmt.Errorf("%s is unchanged, because section %s has no results", path, name)
+		}
+	}
+	old, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	page := string(old)
+	for _, b := range r.blocks() {
+		begin, end := "<!-- begin "+b.name+" -->\n", "<!-- end -->"
+		before, rest, _ := strings.Cut(page, begin)
+		_, after, found := strings.Cut(rest, end)
+		if !found {
+			return fmt.Errorf("%s has no place for the block %q", path, b.name)
+		}
+		text, err := b.render(filepath.Dir(path))
+		if err != nil {
+			return err
+		}
+		page = before + begin + "\n" + paragraphs(text, end) + after
+	}
+	return os.WriteFile(path, []byte(page), 0o644)
+}

@@ -1,0 +1,119 @@
+// Times and checks a transposer exactly as ../transpose.go does for Weft.
+//
+//   transpose paper|tuned COMMAND
+//
+// Each rank runs "COMMAND RANK RANKS" and reads its rows from the output, so
+// that both sides transpose the same matrix. ../export.go writes the stream.
+#include <cinttypes>
+
+#include "paper.hpp"
+#include "tuned.hpp"
+
+namespace {
+
+constexpr int kTransposes = 12;
+
+struct Header {
+  int64_t rows, cells, values, value_bytes, plain, by_bytes;
+};
+
+template <class T>
+void read(FILE *stream, T *into, size_t count) {
+  if (count > 0 && std::fread(into, sizeof(T), count, stream) != count) fail("the workload's stream ended early");
+}
+
+template <class T>
+void read(FILE *stream, Array<T> &into, size_t count) {
+  into.resize(count);
+  read(stream, into.data(), count);
+}
+
+uint64_t mix(uint64_t hash, uint64_t word) {
+  hash = (hash ^ word) * 0x9e3779b97f4a7c15;
+  return hash ^ hash >> 32;
+}
+
+struct Digests {
+  uint64_t straight, transposed;
+};
+
+// Sums of one hash per cell, as in ../digest.go. Fails on unsorted columns.
+template <class T>
+Digests digest(const Job &job, const Matrix<T> &m) {
+  Digests sum{};
+  uint64_t row = gather_offsets(job, m.counts.size())[job.rank];
+  size_t cell = 0;
+  auto *bytes = reinterpret_cast<const uint8_t *>(m.values.data());
+  for (const int cells : m.counts) {
+    for (int i = 0; i < cells; i++, cell++) {
+      if (i > 0 && m.columns[cell] <= m.columns[cell - 1]) fail("columns out of order");
+      const size_t length = m.values_in(cell) * sizeof(T);
+      uint64_t hash = length, word;
+      size_t at = 0;
+      for (; at + 8 <= length; at += 8) {
+        std::memcpy(&word, bytes + at, 8);
+        hash = mix(hash, word);
+      }
+      for (; at < length; at++) hash = mix(hash, bytes[at]);
+      bytes += length;
+      sum.straight += mix(mix(hash, row), m.columns[cell]);
+      sum.transposed += mix(mix(hash, m.columns[cell]), row);
+    }
+    row++;
+  }
+  MPI_Allreduce(MPI_IN_PLACE, &sum, 2, MPI_UINT64_T, MPI_SUM, MPI_COMM_WORLD);
+  return sum;
+}
+
+template <class T, class Transposer>
+void measure(const Job &job, Matrix<T> &m, Transposer transpose) {
+  const Digests want = digest(job, m);
+  std::vector<double> times;
+  for (int done = 1; done <= kTransposes; done++) {
+    MPI_Barrier(MPI_COMM_WORLD);
+    const double start = MPI_Wtime();
+    transpose(m);
+    MPI_Barrier(MPI_COMM_WORLD);
+    times.push_back((MPI_Wtime() - start) * 1e3);
+    if ((done == 1 && digest(job, m).straight != want.transposed) ||
+        (done == kTransposes && digest(job, m).straight != want.straight))
+      fail("wrong result after " + std::to_string(done) + " transposes");
+  }
+  const double median = median_of_slowest(times);
+  if (job.rank == 0)
+    std::printf(R"({"ranks":%d,"median_ms":%.3f,"digest":"%016)" PRIx64 "\"}\n", job.ranks, median, want.transposed);
+}
+
+template <size_t kValueBytes>
+void run(const Job &job, const std::string &method, const Header &header, FILE *stream) {
+  using T = std::array<uint32_t, kValueBytes / 4>;
+  Matrix<T> m;
+  m.plain = header.plain;
+  m.by_bytes = header.by_bytes;
+  read(stream, m.counts, header.rows);
+  read(stream, m.columns, header.cells);
+  read(stream, m.cell_counts, m.plain ? 0 : header.cells);
+  read(stream, m.values, header.values);
+  if (pclose(stream) != 0) fail("the workload's command failed");
+  method == "paper" ? measure(job, m, Paper<T>(job)) : measure(job, m, Tuned<T>(job));
+}
+
+}  // namespace
+
+int main(int argc, char **argv) {
+  const Job job(argc, argv);
+  const std::string method = argc == 3 ? argv[1] : "";
+  if (method != "paper" && method != "tuned") fail("usage: transpose paper|tuned COMMAND");
+  const std::string command = argv[2] + (" " + std::to_string(job.rank) + " " + std::to_string(job.ranks));
+  FILE *stream = popen(command.c_str(), "r");
+  if (!stream) fail("cannot run " + command);
+  Header header;
+  read(stream, &header, 1);
+  switch (header.value_bytes) {
+    case 4: run<4>(job, method, header, stream); break;
+    case 8: run<8>(job, method, header, stream); break;
+    case 16: run<16>(job, method, header, stream); break;
+    case 128: run<128>(job, method, header, stream); break;
+    default: fail("no transposer is compiled for values of " + std::to_string(header.value_bytes) + " bytes");
+  }
+}
