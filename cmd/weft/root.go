@@ -36,6 +36,10 @@ of many under weftrun, mpiexec, mpirun or srun.`,
 func commands() []*cobra.Command {
 	return []*cobra.Command{
 		// Files.
+		newTransposeCommand(),
+		newConvertCommand(),
+		newGenCommand(),
+		newStatCommand(),
 
 		// The fabric.
 		newInfoCommand(),

@@ -26,18 +26,30 @@ func IsAgreed(err error) bool {
 // Agree returns, on every rank, the error of the lowest rank that has one. The
 // communicator stays usable.
 func Agree(ctx context.Context, c *collective.Comm, mine error) error {
+	first := c.Size()
 	var text []byte
 	if mine != nil {
-		text = []byte(cmp.Or(mine.Error(), "failed"))
+		first, text = c.Rank(), []byte(mine.Error())
 	}
-	all, lengths, err := collective.Allgatherv(ctx, c, text)
-	if err != nil {
-		return cmp.Or(mine, err)
+	err := Reduce(ctx, c, collective.Min, &first)
+	if err == nil && first < c.Size() {
+		if text, err = Share(ctx, c, first, text); err == nil {
+			return agreedError(text)
+		}
 	}
-	if first := cmp.Or(lengths...); first > 0 {
-		return agreedError(all[:first])
+	return cmp.Or(mine, err)
+}
+
+// Share returns one rank's data on every rank.
+func Share(ctx context.Context, c *collective.Comm, from int, data []byte) ([]byte, error) {
+	length := []int{len(data)}
+	if err := collective.Bcast(ctx, c, length, from); err != nil {
+		return nil, err
 	}
-	return nil
+	if c.Rank() != from {
+		data = make([]byte, length[0])
+	}
+	return data, collective.Bcast(ctx, c, data, from)
 }
 
 // Gather returns every rank's value, in the order of the ranks.
@@ -73,7 +85,7 @@ func FromRoot[T any](ctx context.Context, c *collective.Comm, produce func() (T,
 	if err = Agree(ctx, c, err); err != nil {
 		return value, err
 	}
-	shared, _, err := collective.Allgatherv(ctx, c, encoded.Bytes())
+	shared, err := Share(ctx, c, 0, encoded.Bytes())
 	if err == nil && c.Rank() != 0 {
 		err = gob.NewDecoder(bytes.NewReader(shared)).Decode(&value)
 	}

@@ -75,6 +75,29 @@ func (t Type) Count(values []byte) int {
 	return len(values) / t.Size()
 }
 
+// AppendNumber parses one number and appends its 8 bytes. The type is Int64,
+// Uint64 or Float64, or Complex128 for either half of a value.
+func (t Type) AppendNumber(dst, word []byte) ([]byte, error) {
+	var bits uint64
+	var err error
+	switch t {
+	case Uint64:
+		bits, err = scan.Uint(word)
+	case Int64:
+		var value int64
+		value, err = scan.Int(word)
+		bits = uint64(value)
+	default:
+		var value float64
+		value, err = scan.Float(word)
+		bits = math.Float64bits(value)
+	}
+	if err != nil {
+		return dst, fmt.Errorf("the value %w", err)
+	}
+	return binary.LittleEndian.AppendUint64(dst, bits), nil
+}
+
 // AppendFields appends the numbers in a value as text that reads back exactly,
 // with the separator before each. A pattern has none, and a complex number has
 // two. Any other value is one field of hexadecimal digits.

@@ -101,7 +101,7 @@ func countTitles(records sample, e ends) int {
 // isHeader weighs the first record against the rest.
 func isHeader(records sample, e ends) (bool, error) {
 	first, rest := &records[0], records[1:]
-	if first.hasIDs(e) || len(first.fields) < 2 {
+	if isInteger(first.field(e.source)) || isInteger(first.field(e.target)) || len(first.fields) < 2 {
 		return false, nil
 	}
 	if rest.allIDs(e) && first.isWords(e) {

@@ -7,8 +7,8 @@ import (
 )
 
 var (
-	sourceWords = strings.Fields("source src from origin sender presynaptic pre")
-	targetWords = strings.Fields("target tgt trg dst dest destination to receiver recipient postsynaptic post")
+	sourceWords = strings.Fields("source src from origin sender presynaptic")
+	targetWords = strings.Fields("target tgt trg dst dest destination to receiver recipient postsynaptic")
 
 	// Pairs that name ends, but are too common as vertices to prove a header.
 	weakPairs = [][2]string{
@@ -63,6 +63,9 @@ func candidateEnds(header []string) (sources, targets []int) {
 		if s, t := columnsCalled(header, pair[:1]), columnsCalled(header, pair[1:]); len(s) > 0 && len(t) > 0 {
 			return s, t
 		}
+	}
+	if s, t := columnsMentioning(header, []string{"pre"}), columnsMentioning(header, []string{"post"}); len(s) > 0 && len(t) > 0 {
+		return s, t
 	}
 	numbered := columnsWhere(header, func(name string) bool { return numberedName.MatchString(strings.Join(words(name), "")) })
 	if len(numbered) == 2 {

@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"math"
 
 	"github.com/weft-hpc/weft/internal/scan"
 	"github.com/weft-hpc/weft/xcsr/coo"
@@ -76,11 +75,9 @@ func (h *Header) parseEntry(dst *coo.Entries, text []byte) (end int, err error) 
 	for range h.Type.Size() / 8 {
 		var word []byte
 		word, end = nextWord(text, end)
-		bits, err := h.parseNumber(word)
-		if err != nil {
+		if values, err = h.appendNumber(values, word); err != nil {
 			return 0, err
 		}
-		values = binary.LittleEndian.AppendUint64(values, bits)
 	}
 	surplus, end := nextWord(text, end)
 	if len(surplus) > 0 {
@@ -120,19 +117,13 @@ func parseIndex(text []byte, i int, axis string, size int) (index uint64, end in
 	return uint64(signed - 1), end, nil
 }
 
-func (h *Header) parseNumber(word []byte) (bits uint64, err error) {
-	switch {
-	case len(word) == 0:
-		return 0, errors.New("the entry lacks a value; the file may be truncated, or its banner names the wrong field")
-	case h.Type == coo.Uint64:
-		return scan.Uint(word)
-	case h.Type == coo.Int64:
-		value, err := scan.Int(word)
-		if value == math.MinInt64 && h.Symmetry == SkewSymmetric {
-			err = fmt.Errorf("the mirror image of %d does not fit in a signed 64-bit integer", value)
-		}
-		return uint64(value), err
+func (h *Header) appendNumber(values, word []byte) ([]byte, error) {
+	if len(word) == 0 {
+		return nil, errors.New("the entry lacks a value; the file may be truncated, or its banner names the wrong field")
 	}
-	value, err := scan.Float(word)
-	return math.Float64bits(value), err
+	values, err := h.Type.AppendNumber(values, word)
+	if err == nil && h.Symmetry == SkewSymmetric && h.Type == coo.Int64 && binary.LittleEndian.Uint64(values[len(values)-8:]) == 1<<63 {
+		err = fmt.Errorf("the mirror image of %s does not fit in a signed 64-bit integer", word)
+	}
+	return values, err
 }

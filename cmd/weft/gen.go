@@ -1,0 +1,85 @@
+package main
+
+import (
+	"context"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/weft-hpc/weft/bench/workload"
+	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/internal/graphfile"
+	"github.com/weft-hpc/weft/xcsr/coo"
+)
+
+var workloadTypes = map[workload.Kind]coo.Type{
+	workload.Balanced: coo.Int32,
+	workload.Skewed:   coo.Opaque(workload.Skewed.ValueSize()),
+	workload.Scalar:   coo.Float64,
+	workload.PowerLaw: coo.Int64,
+}
+
+func newGenCommand() *cobra.Command {
+	var f fileFlags
+	spec := workload.Spec{Kind: workload.PowerLaw}
+	cmd := &cobra.Command{
+		Use:   "gen OUT",
+		Short: "Generate a benchmark workload or a power-law multigraph",
+		Long: `Gen writes a square random matrix in the format that OUT's extension or --to
+names. The same flags give the same bytes on any number of ranks.
+
+  Workload    Rows      Cells per row   Values per cell   Value
+  balanced    4,096     512             10                int32
+  skewed      1,024     300 to 1,000    1 to 9            128 bytes
+  scalar      262,144   16              1                 float64
+  power-law   262,144   8 up, mean 16   1 up, mean 2      int64
+
+These are one rank's share in "weft bench transpose": for its matrix on N ranks,
+ask for N times the rows. Of a 128-byte value, an edge list has hexadecimal
+digits, and a Matrix Market file has the first four bytes as an integer.`,
+		Example: `  weft gen --rows 10000 graph.csv
+  weft gen --workload scalar --seed 7 matrix.mtx
+  weftrun -n 4 weft gen --workload skewed --rows 4096 skewed.xcsr`,
+		Args: positional("OUT"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			f.Out = args[0]
+			if !cmd.Flags().Changed("rows") {
+				spec.Rows = spec.Kind.RowsPerRank()
+			}
+			return f.run(cmd, func(ctx context.Context, c *collective.Comm, task graphfile.Task) error {
+				return graphfile.Generate(ctx, c, task, func(format graphfile.Format) (*graphfile.Graph, error) {
+					return generate(spec, format, c)
+				})
+			})
+		},
+	}
+	f.register(cmd)
+	f.registerOutput(cmd)
+	flags := cmd.Flags()
+	flags.Func("workload", "the `KIND` of matrix: "+strings.Join(workload.Names(), ", ")+" (default power-law)", func(name string) (err error) {
+		spec.Kind, err = workload.Parse(name)
+		return err
+	})
+	complete(cmd, "workload", workload.Names()...)
+	flags.IntVar(&spec.Rows, "rows", 0, "`N` rows and columns in all (default: the workload's own)")
+	flags.IntVar(&spec.CellsPerRow, "cells-per-row", 0, "`N` cells in a row on average (default: the workload's own)")
+	flags.Uint64Var(&spec.Seed, "seed", 0, "the `SEED` of the random numbers")
+	return cmd
+}
+
+func generate(spec workload.Spec, format graphfile.Format, c *collective.Comm) (*graphfile.Graph, error) {
+	m, err := workload.Part[byte](spec, c.Rank(), c.Size())
+	if err != nil {
+		return nil, err
+	}
+	t := workloadTypes[spec.Kind]
+	if spec.Kind == workload.Skewed && format == graphfile.MatrixMarket {
+		t = coo.Int32
+		values := m.NumValues()
+		for i := range values {
+			copy(m.Values[i*t.Size():][:t.Size()], m.Values[i*m.ValueLen:])
+		}
+		m.Values, m.ValueLen = m.Values[:values*t.Size()], t.Size()
+	}
+	return graphfile.FromMatrix(m, t), nil
+}
