@@ -41,10 +41,15 @@ func (env environment) number(name string) int {
 // detect chooses a protocol. Launchers nest (mpiexec starts its daemons with
 // srun), so the variables of an outer one may be present too.
 func detect(env environment) (launcher, error) {
+	hasPMIx := env("PMIX_NAMESPACE") != "" && env("PMIX_RANK") != ""
+	if env("PMI_FD") != "" && env("PMI_SIZE") != "1" {
+		// Mpirun's daemons pass on srun's PMI_FD, but not the socket.
+		if found, err := detectPMI(env); err == nil || !hasPMIx {
+			return found, err
+		}
+	}
 	switch {
-	case env("PMI_FD") != "" && env("PMI_SIZE") != "1":
-		return detectPMI(env)
-	case env("PMIX_NAMESPACE") != "" && env("PMIX_RANK") != "":
+	case hasPMIx:
 		identity := "pmix:" + env("PMIX_NAMESPACE") + ":" + env("PMIX_RANK")
 		if env(JoinedVariable) == identity {
 			return launcher{}, nil

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"strconv"
 	"sync"
 	"time"
 
@@ -13,6 +12,7 @@ import (
 
 	"github.com/weft-hpc/weft/internal/pmi"
 	"github.com/weft-hpc/weft/internal/pmix"
+	"github.com/weft-hpc/weft/internal/settings"
 )
 
 // A link is a connection to a launcher, with the guards that its protocol lacks.
@@ -26,12 +26,11 @@ type link struct {
 }
 
 func dial(ctx context.Context, to launcher) (*link, error) {
-	patience, err := startTimeout()
+	// A bad setting is for the caller to report, to all ranks, through this link.
+	loaded, _ := settings.Load()
+	l := &link{patience: loaded.StartTimeout}
+	err := os.Setenv(JoinedVariable, to.identity)
 	if err != nil {
-		return nil, err
-	}
-	l := &link{patience: patience}
-	if err := os.Setenv(JoinedVariable, to.identity); err != nil {
 		return nil, err
 	}
 	ctx, cancel := l.bounded(ctx, "the launcher did not answer")
@@ -87,19 +86,4 @@ func (l *link) bounded(ctx context.Context, what string) (context.Context, conte
 	}
 	return context.WithTimeoutCause(ctx, l.patience,
 		fmt.Errorf("%s within %v (WEFT_START_TIMEOUT): %w", what, l.patience, context.DeadlineExceeded))
-}
-
-func startTimeout() (time.Duration, error) {
-	text := os.Getenv("WEFT_START_TIMEOUT")
-	if text == "" {
-		return 10 * time.Minute, nil
-	}
-	if _, err := strconv.ParseFloat(text, 64); err == nil {
-		text += "s"
-	}
-	patience, err := time.ParseDuration(text)
-	if err != nil || patience < 0 {
-		return 0, fmt.Errorf("WEFT_START_TIMEOUT=%s is not a duration such as 90s or 10m", text)
-	}
-	return patience, nil
 }

@@ -1,6 +1,7 @@
 package launch_test
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -10,6 +11,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/weft-hpc/weft/internal/rig"
 	"github.com/weft-hpc/weft/internal/testenv"
 )
 
@@ -17,7 +19,8 @@ var nodes = []string{"node1", "node2"}
 
 // onTestCluster reruns the calling test on "head", a host made of namespaces
 // whose only network leads to two more, the nodes. It returns true there. All
-// that the test starts ends with it, since its process ids are its own too.
+// that the test starts ends with it, since its process ids are its own too. The
+// nodes share those ids, so their ranks exchange data over shared memory.
 func onTestCluster(t *testing.T, programs ...string) bool {
 	const marker = "TEST_CLUSTER"
 	if os.Getenv(marker) == "" {
@@ -145,6 +148,24 @@ func TestOverSSH(t *testing.T) {
 	})
 }
 
+func TestAcrossSoftRoCEGuests(t *testing.T) {
+	testenv.Need(t, "sshd", "ssh", "ssh-keygen")
+	t.Parallel()
+	sshd, ssh := configureSSH(t, t.TempDir())
+	args := []string{"env", "WEFT_STATS=1", weftrun(t), "--ssh", ssh + " -o ConnectionAttempts=60 -o ConnectTimeout=60",
+		"--hosts", "guest0,guest1", "--ppn", "2", probe(t), "alltoall"}
+	guests := rig.Start(t, rig.Config{Guests: 2, Rails: 1}).Guests
+	guests[1].Start(rig.Command{Args: sshd})
+	ctx, cancel := context.WithTimeout(t.Context(), 6*patience) // the guests are emulated
+	defer cancel()
+	output, err := guests[0].Run(ctx, args...)
+	for _, line := range roll(4) {
+		if err != nil || !strings.Contains(output, line) || strings.Count(output, "transport=shm+verbs") != 4 {
+			t.Fatalf("want %q, and both transports on every rank; got %v:\n%s", line, err, output)
+		}
+	}
+}
+
 func TestUnderMPILaunchers(t *testing.T) {
 	if !onTestCluster(t, "mpiexec.mpich", "mpirun.openmpi") {
 		return
@@ -168,7 +189,7 @@ func TestUnderMPILaunchers(t *testing.T) {
 
 // checkJoining holds what a rank may count on under every launcher.
 func checkJoining(t *testing.T, start starter) {
-	for _, behaviour := range []string{"gather", "child", "nested"} {
+	for _, behaviour := range []string{"alltoall", "child", "nested"} {
 		t.Run(behaviour, func(t *testing.T) { start(t, probe(t), behaviour).prints(roll(3)...) })
 	}
 	// Whoever notices first says it: Weft, mpirun or libpmix.

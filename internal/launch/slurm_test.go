@@ -93,6 +93,7 @@ func TestUnderSlurm(t *testing.T) {
 		}
 		allocated(t, weftrun(t), probe(t), "gather").prints(roll(4)...)
 		allocated(t, weftrun(t), "-n", "3", probe(t), "gather").prints(roll(3)...)
+		allocated(t, weftrun(t), "-n", "2", "--ppn", "2", probe(t), "alltoall").prints(roll(2)...)
 		allocated(t, weftrun(t), "-n", "1", "--transport", "shm", "sh", "-c", `echo "$WEFT_TRANSPORT $0"`, `it's "so"`).prints(`shm it's "so"`)
 		allocated(t, weftrun(t), probe(t), "absent", "3").fails()
 		where("--ppn", "1").prints("0 node1", "1 node2")

@@ -139,7 +139,20 @@ func TestSizes(t *testing.T) {
 	for _, n := range []int{1, 2, 17, 128} {
 		command(t, weftrun(t), "-np", strconv.Itoa(n), probe(t), "gather").prints(roll(n)...)
 	}
+	command(t, weftrun(t), "-n", "5", probe(t), "alltoall").prints(roll(5)...)
 	command(t, probe(t), "again").prints(roll(1)...)
+}
+
+func TestSurvivorsNameAKilledRank(t *testing.T) {
+	j := threeRanks("--grace", "1m")(t, probe(t), "forever").start()
+	ranksAndPIDs := j.awaitPIDs(3)
+	victim := ranksAndPIDs[0]
+	if err := syscall.Kill(ranksAndPIDs[1], syscall.SIGKILL); err != nil {
+		t.Fatal(err)
+	}
+	if j.exits(137); strings.Count(j.stderr.String(), fmt.Sprintf("rank %d on ", victim)) != 3 {
+		j.fatalf("both survivors and weftrun should name rank %d", victim)
+	}
 }
 
 func TestWeftrunInsideARank(t *testing.T) {

@@ -7,12 +7,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"os"
 	"os/exec"
 	"strconv"
 	"time"
 
+	"github.com/weft-hpc/weft/collective"
 	"github.com/weft-hpc/weft/internal/bootstrap"
 )
 
@@ -33,6 +35,10 @@ func behave(ctx context.Context, behaviour string) error {
 	switch behaviour {
 	case "gather":
 		return joined(ctx, gather)
+	case "alltoall":
+		return alltoall(ctx, 1, "rank %[1]d of %[2]d\n")
+	case "forever": // until a rank fails
+		return alltoall(ctx, math.MaxInt, "%[1]d %[3]d\n")
 	case "absent": // rank 1 never joins
 		if culprit {
 			status, _ := strconv.Atoi(os.Args[2])
@@ -87,6 +93,38 @@ func gather(ctx context.Context, g bootstrap.Group) error {
 		fmt.Printf("rank %d of %d\n", g.Rank(), g.Size())
 	}
 	return err
+}
+
+// alltoall makes checked exchanges. After the first it prints its rank, the
+// job's size and its process id, as format picks them.
+func alltoall(ctx context.Context, rounds int, format string) error {
+	comm, err := collective.Join(ctx)
+	if err != nil {
+		return err
+	}
+	defer comm.Close()
+	const block = 5000
+	me, size := comm.Rank(), comm.Size()
+	send, recv := make([][4]int32, size*block), make([][4]int32, size*block)
+	for round := range rounds {
+		for i := range send {
+			send[i] = [4]int32{int32(me), int32(i / block), int32(i % block), int32(round)}
+		}
+		if err := collective.Alltoall(ctx, comm, send, recv); err != nil {
+			return err
+		}
+		for i, got := range recv {
+			if want := [4]int32{int32(i / block), int32(me), int32(i % block), int32(round)}; got != want {
+				return fmt.Errorf("received %v, want %v", got, want)
+			}
+		}
+		if round == 0 {
+			fmt.Printf(format, me, size, os.Getpid())
+		} else {
+			time.Sleep(20 * time.Millisecond)
+		}
+	}
+	return comm.Close()
 }
 
 // verify gathers lengths on both sides of PMI-1's limits. SALT varies the bytes
