@@ -71,7 +71,8 @@ type engine struct {
 	relay         bool // rounds are packed in the inbox first
 	notices       []int
 
-	sorter kernel.Sorter
+	countsZeroed bool // so long stretches of empty rows are never touched, and take no memory
+	sorter       kernel.Sorter
 }
 
 // A blockLayout is the counts and displacements of an Alltoallv.

@@ -1,7 +1,6 @@
 package transpose
 
 import (
-	"bytes"
 	"fmt"
 	"strings"
 	"unsafe"
@@ -43,14 +42,6 @@ func allocateLarge[T any](n int) []T {
 	pages := bytesOf(s)[-uintptr(start)%hugePage:]
 	_ = unix.Madvise(pages[:len(pages)/hugePage*hugePage], unix.MADV_HUGEPAGE) // only advice
 	return s
-}
-
-// clearSparingly does not write to what is zero already, so that the empty rows
-// of a very sparse matrix take no memory.
-func clearSparingly(s []uint32) {
-	if b := bytesOf(s); bytes.Count(b, []byte{0}) != len(b) {
-		clear(s)
-	}
 }
 
 // fill copies a stretch that stays in the cache, which is faster than a loop.

@@ -3,6 +3,7 @@ package transpose
 import (
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"testing"
@@ -41,11 +42,22 @@ func newTrial(seed uint64, ranks, maxBytes int) *trial {
 	}
 }
 
+type trials []*trial
+
+func newTrials(ranks, firstSeed, n int) (all trials) {
+	for i := range n {
+		all = append(all, newTrial(uint64(firstSeed+i), ranks, 60_000))
+	}
+	return all
+}
+
 // check runs every property on one rank.
-func (tr *trial) check(ctx context.Context, comm *collective.Comm) error {
-	for _, property := range []func(context.Context, *collective.Comm) error{tr.matchesOracle, tr.composes, tr.returnsAfterTwelve} {
-		if err := property(ctx, comm); err != nil {
-			return fmt.Errorf("seed %d, rank %d: %w", tr.seed, comm.Rank(), err)
+func (all trials) check(ctx context.Context, comm *collective.Comm) error {
+	for _, tr := range all {
+		for _, property := range []func(context.Context, *collective.Comm) error{tr.matchesOracle, tr.composes, tr.returnsAfterTwelve} {
+			if err := property(ctx, comm); err != nil {
+				return fmt.Errorf("seed %d: %w", tr.seed, err)
+			}
 		}
 	}
 	return nil
@@ -171,12 +183,18 @@ func (tr *trial) returnsAfterTwelve(ctx context.Context, comm *collective.Comm) 
 	return t.Close()
 }
 
+var effort = flag.Int("effort", 1, "multiplies the number of random matrices")
+
+func TestPropertiesUnderDelays(t *testing.T) {
+	for seed := range uint64(4) {
+		onLoopback(t, 3, newTrials(3, 50+int(seed), 1).check, collective.WithSeed(1+seed))
+	}
+}
+
 func TestProperties(t *testing.T) {
 	for ranks := 1; ranks <= 17; ranks++ {
 		t.Run(fmt.Sprintf("%d ranks", ranks), func(t *testing.T) {
-			for seed := range uint64(3 + 40/ranks) {
-				onLoopback(t, ranks, newTrial(seed, ranks, 60_000).check)
-			}
+			onLoopback(t, ranks, newTrials(ranks, 0, *effort*(1+24/ranks)).check)
 		})
 	}
 }

@@ -11,7 +11,9 @@ func (e *engine) sort(rowCounts []uint32) {
 		rows := rowCounts[max(blockStart, 0):min(blockStart+1<<k.Shift, len(rowCounts))]
 		switch {
 		case start.Cell == end.Cell:
-			clearSparingly(rows)
+			if !e.countsZeroed {
+				clear(rows)
+			}
 		case len(rows) == 1:
 			rows[0] = uint32(end.Cell - start.Cell)
 		default:

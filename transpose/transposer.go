@@ -157,10 +157,11 @@ func (t *Transposer[T]) makeResult(op operation, dst, src *xcsr.Matrix[T]) (xcsr
 	if err := checkMemory(dst, need); err != nil {
 		return result, err
 	}
-	if result.Counts = dst.Counts; cap(dst.Counts) < need.Counts {
-		result.Counts = make([]uint32, need.Counts) // rows that stay empty are never touched
+	if e.countsZeroed = cap(dst.Counts) < need.Counts; e.countsZeroed {
+		result.Counts = make([]uint32, need.Counts)
+	} else {
+		result.Counts = dst.Counts[:need.Counts]
 	}
-	result.Counts = result.Counts[:need.Counts]
 	result.Indices = resize(dst.Indices, need.Indices)
 	result.WideIndices = resize(dst.WideIndices, need.WideIndices)
 	result.Values = resize(dst.Values, need.Values)
