@@ -84,8 +84,11 @@ func (p *peer) lose(r *rail, err error) {
 func (p *peer) hearLastWords(words []byte) {
 	if len(words) == 0 {
 		p.depart(closed, errorf(ErrPeer, "%v closed its communicator before making this call", p))
-	} else {
-		p.depart(failed, peerError{decodeError(words)})
+		return
+	}
+	p.depart(failed, peerError{decodeError(words)})
+	if p.credits < p.via.slots { // it left a frame unread, so that call is lost
+		p.via.engine.fail(p.reason)
 	}
 }
 

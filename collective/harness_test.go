@@ -10,15 +10,12 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/weft-hpc/weft/internal/rig"
 	"github.com/weft-hpc/weft/internal/settings"
 	"github.com/weft-hpc/weft/internal/testenv"
 	"github.com/weft-hpc/weft/verbs"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
-
-func TestSoftRoCE(t *testing.T) { rig.RunVerbsTests(t) }
 
 type rankBody = func(context.Context, *Comm) error
 

@@ -1,0 +1,119 @@
+package collective
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"runtime"
+	"testing"
+	"unsafe"
+
+	"github.com/weft-hpc/weft/internal/settings"
+)
+
+// costOf returns what a rank's counters gain in calls of Alltoall.
+func costOf(ctx context.Context, c *Comm, calls int, send, recv []byte) (Stats, error) {
+	before := c.Stats()
+	for range calls {
+		if err := Alltoall(ctx, c, send, recv); err != nil {
+			return Stats{}, err
+		}
+	}
+	s := c.Stats()
+	return Stats{
+		Messages: s.Messages - before.Messages, WorkRequests: s.WorkRequests - before.WorkRequests,
+		CopiedBytes: s.CopiedBytes - before.CopiedBytes, DirectBytes: s.DirectBytes - before.DirectBytes,
+		Registrations: s.Registrations - before.Registrations,
+	}, nil
+}
+
+func countedCosts(ctx context.Context, c *Comm) error {
+	const calls, large = 20, 1 << 20
+	size, peers := c.Size(), int64(c.Size()-1)
+	for _, small := range []int{8, 2048} {
+		cost, err := costOf(ctx, c, calls, make([]byte, small*size), make([]byte, small*size))
+		if err != nil || cost.WorkRequests != calls*peers {
+			return errors.Join(err, fmt.Errorf("blocks of %d bytes cost %v", small, cost))
+		}
+	}
+	own, err := Alloc[byte](c, 2*large*size)
+	if err != nil {
+		return err
+	}
+	cost, err := costOf(ctx, c, 1, own[:large*size], own[large*size:])
+	if err != nil || cost.CopiedBytes != 0 || cost.Registrations != 0 || cost.DirectBytes != large*peers {
+		return errors.Join(err, fmt.Errorf("large blocks in Weft's buffers cost %v", cost))
+	}
+	return Free(c, own)
+}
+
+func TestCountedCosts(t *testing.T) {
+	onEachNetwork(t, func(t *testing.T, n network) { succeed(t, n(0), 4, countedCosts) })
+}
+
+func TestAlgorithmChoice(t *testing.T) {
+	for algorithm, messages := range map[string]int64{settings.Auto: 7, settings.Pairwise: 69} {
+		o := network(loopbackNetwork).with(func(s *settings.Settings) { s.Algorithm = algorithm })(0)
+		succeed(t, o, 70, func(ctx context.Context, c *Comm) error {
+			var buf, want []byte
+			for rank := range c.Size() {
+				buf, want = append(buf, content(0, c.Rank(), rank, 5)...), append(want, content(0, rank, c.Rank(), 5)...)
+			}
+			cost, err := costOf(ctx, c, 1, buf, buf)
+			if cost.Messages != messages {
+				return fmt.Errorf("%s sent %d messages", algorithm, cost.Messages)
+			}
+			return equal(algorithm, buf, want, err)
+		})
+	}
+}
+
+func testNoAllocations(t *testing.T, n network, blocks ...int) {
+	const calls = 50
+	for _, block := range blocks {
+		succeed(t, n(0), 2, func(ctx context.Context, c *Comm) error {
+			send, recv, counts, sums := make([]byte, 2*block), make([]byte, 2*block), []int{block, block}, []int{1}
+			sendBlocks, recvBlocks := blocksOf(send, counts, []int{0, block}), blocksOf(recv, counts, []int{block, 0})
+			fewest := uint64(math.MaxUint64)
+			for range 3 { // the first warms up, and the runtime allocates now and then
+				var before, after runtime.MemStats
+				runtime.ReadMemStats(&before)
+				for range calls {
+					if err := errors.Join(Alltoall(ctx, c, send, recv), Alltoall(ctx, c, recv, recv), c.Barrier(ctx),
+						Alltoallv(ctx, c, send, counts, nil, recv, counts, nil), Alltoallw(ctx, c, sendBlocks, recvBlocks),
+						Allgather(ctx, c, send[:block], recv), Bcast(ctx, c, send, 0), Allreduce(ctx, c, sums, sums, Max)); err != nil {
+						return err
+					}
+				}
+				runtime.ReadMemStats(&after)
+				fewest = min(fewest, after.Mallocs-before.Mallocs)
+			}
+			if fewest >= calls/2 {
+				return fmt.Errorf("%d allocations in %d rounds with blocks of %d bytes", fewest, calls, block)
+			}
+			return nil
+		})
+	}
+}
+
+func TestNoAllocationsOnceWarm(t *testing.T) {
+	onEachNetwork(t, func(t *testing.T, n network) { testNoAllocations(t, n, 8, 600_000) })
+}
+
+func TestBuffersStayBounded(t *testing.T) {
+	// What an mlx5 adapter keeps on each of two rails: 256 bytes a send slot, 64 a completion.
+	for ranks := 2; ranks <= MaxRanks; ranks++ {
+		far, near := adapterGeometry(ranks-1, 2, math.MaxInt), sharedGeometry(min(ranks-1, 31))
+		queues := 2 * ranks * (far.sendDepth*256 + (far.sendDepth+far.notices())*64)
+		state := ranks * int(unsafe.Sizeof(peer{})+unsafe.Sizeof(transfer{}))
+		if total := far.arenaBytes(ranks-1) + near.arenaBytes(min(ranks-1, 31)) + queues + state; total >= 64<<20 {
+			t.Fatalf("%d ranks: %d bytes a rank", ranks, total)
+		}
+	}
+	for _, lockable := range []int{64 << 10, 8 << 20} {
+		if g := adapterGeometry(3, 2, lockable); 2*g.arenaBytes(3) > lockable*3/4 {
+			t.Errorf("the rings take %d of %d lockable bytes on each of two rails", g.arenaBytes(3), lockable)
+		}
+	}
+}

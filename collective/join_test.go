@@ -1,0 +1,64 @@
+package collective
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/weft-hpc/weft/internal/settings"
+	"github.com/weft-hpc/weft/internal/testenv"
+)
+
+func TestJoinRefusals(t *testing.T) {
+	refused := func(t *testing.T, o options, ranks int, cause string) {
+		for rank, err := range attempt(t, o, ranks, barrier) {
+			if err == nil || !strings.Contains(err.Error(), cause) {
+				t.Errorf("rank %d got %v, want %q", rank, err, cause)
+			}
+		}
+	}
+	t.Run("a bad setting", func(t *testing.T) {
+		t.Setenv("WEFT_WINDOW", "wide")
+		refused(t, options{}, 3, "WEFT_WINDOW=wide")
+	})
+	t.Run("settings that differ", func(t *testing.T) {
+		var first atomic.Bool
+		refused(t, options{adjust: func(s *settings.Settings) {
+			if !first.Swap(true) {
+				s.Algorithm = settings.Bruck
+			}
+		}}, 3, "WEFT_ALGORITHM=bruck")
+	})
+	t.Run("shm between hosts", func(t *testing.T) {
+		refused(t, network(mixedNetwork).with(func(s *settings.Settings) { s.Transport = settings.Shm })(0), 4, "another host")
+	})
+	t.Run("verbs without the device", func(t *testing.T) {
+		t.Setenv("WEFT_DEVICES", "absent0")
+		refused(t, verbsNetwork(0), 1, "verbs")
+		refused(t, verbsNetwork(0), 3, "verbs")
+	})
+}
+
+func TestLoopbackReturnsTheCause(t *testing.T) {
+	cause := errors.New("the cause")
+	err := Loopback(testenv.Context(t), 5, oddOneOut(func(context.Context, *Comm) error { return cause }, barrier), WithSeed(1))
+	if !errors.Is(err, cause) {
+		t.Error(err)
+	}
+}
+
+func TestIdleRunsWhileWaiting(t *testing.T) {
+	var calls atomic.Int32
+	err := Loopback(testenv.Context(t), 2, oddOneOut(func(ctx context.Context, c *Comm) error {
+		for start := calls.Load(); calls.Load() < start+100 && ctx.Err() == nil; {
+			time.Sleep(time.Millisecond)
+		}
+		return c.Barrier(ctx)
+	}, barrier), WithIdle(func() { calls.Add(1) }))
+	if err != nil {
+		t.Error(err)
+	}
+}

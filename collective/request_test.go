@@ -1,0 +1,92 @@
+package collective
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"testing"
+)
+
+func TestPersistentRequests(t *testing.T) {
+	onEachNetwork(t, func(t *testing.T, n network) {
+		for seed := range uint64(6) {
+			succeed(t, n(seed), 4, func(ctx context.Context, c *Comm) error {
+				tr, err := newTrial(c, seed, 16)
+				if err != nil {
+					return err
+				}
+				request, err := tr.start(c)
+				for lap := 0; lap < 4 && err == nil; lap++ {
+					for done := lap%2 == 0; !done; {
+						done, _ = request.Test()
+						c.engine.pace.yield()
+					}
+					if err = errors.Join(request.Wait(ctx), tr.check(c)); err == nil && lap < 3 {
+						tr.seed++
+						tr.fill(c)
+						err = request.Start()
+					}
+				}
+				return errors.Join(err, tr.release())
+			})
+		}
+	})
+}
+
+// Rank 1 makes no call between starting and the moment when rank 0 is done.
+func TestProgressWhileTheCallerComputes(t *testing.T) {
+	onEachNetwork(t, func(t *testing.T, n network) {
+		done := make(chan struct{})
+		succeed(t, n(2), 2, oddOneOut(func(ctx context.Context, c *Comm) error {
+			request, err := StartAlltoall(c, make([]byte, 2<<20), make([]byte, 2<<20))
+			<-done
+			return errors.Join(err, request.Wait(ctx))
+		}, func(ctx context.Context, c *Comm) error {
+			defer close(done)
+			return alltoallOf(1<<20)(ctx, c)
+		}))
+	})
+}
+
+func TestMisusedRequests(t *testing.T) {
+	for name, misuse := range map[string]func(*Comm, *Request, []byte) (err, want error){
+		"started twice": func(_ *Comm, r *Request, _ []byte) (error, error) { return r.Start(), ErrBusy },
+		"closed":        func(c *Comm, _ *Request, _ []byte) (error, error) { return c.Close(), ErrClosed },
+		"freed": func(c *Comm, _ *Request, buf []byte) (error, error) {
+			defer c.Abort(nil)
+			return Free(c, buf), ErrBusy
+		},
+	} {
+		misused := make(chan struct{})
+		errs := attempt(t, loopbackNetwork(0), 2, oddOneOut(func(ctx context.Context, c *Comm) error {
+			<-misused
+			return alltoallOf(8)(ctx, c)
+		}, func(ctx context.Context, c *Comm) error {
+			defer close(misused)
+			buf, _ := Alloc[byte](c, 16)
+			request, err := StartAlltoall(c, buf, buf)
+			if got, want := misuse(c, request, buf); err != nil || !errors.Is(got, want) || request.Wait(ctx) == nil {
+				return fmt.Errorf("got %w and %w", err, got)
+			}
+			return Free(c, buf)
+		}))
+		if errs[0] != nil || !errors.Is(errs[1], ErrPeer) {
+			t.Errorf("%s: %v", name, errs)
+		}
+	}
+}
+
+func TestNilsAreErrors(t *testing.T) {
+	var request *Request
+	_, allocErr := Alloc[int](nil, 1)
+	_, testErr := request.Test()
+	_, joinErr := JoinWith(t.Context(), nil)
+	for i, err := range []error{
+		Alltoall[int](t.Context(), nil, nil, nil), allocErr, testErr, joinErr, new(Request).Start(), request.Wait(t.Context()),
+		Loopback(t.Context(), 0, barrier), Loopback(t.Context(), MaxRanks+1, barrier), Loopback(t.Context(), 1, nil),
+	} {
+		if !errors.Is(err, ErrArgument) {
+			t.Errorf("case %d: %v", i, err)
+		}
+	}
+}
