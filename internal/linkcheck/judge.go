@@ -20,6 +20,7 @@ const (
 	rateFactor      = 3 // against the rate of its ports
 	latencyFactor   = 3
 	latencyMargin   = 5 // microseconds
+	softwareFactor  = 3 // more for a software device, which is as fast as its host is idle
 )
 
 // judge finds the slow paths, measures them again to be sure, and merges what
@@ -68,12 +69,16 @@ func (c *checker) slowness(p *path, kinds []Kind) string {
 	typical := kinds[slices.IndexFunc(kinds, func(k Kind) bool { return k.Name == p.kind })].Typical
 	rail := p.lane.index - firstRail
 	rate := min(c.sites[c.group.Rank()].Rails[rail].Gbps, c.sites[p.peer].Rails[rail].Gbps)
+	leeway := 1.0
+	if rate == 0 {
+		leeway = softwareFactor
+	}
 	switch {
-	case p.speed.Gbps*bandwidthFactor < typical.Gbps:
+	case p.speed.Gbps*bandwidthFactor*leeway < typical.Gbps:
 		return fmt.Sprintf("%s Gb/s where %s is typical", figure(p.speed.Gbps), figure(typical.Gbps))
 	case p.speed.Gbps*rateFactor < rate:
 		return fmt.Sprintf("%s Gb/s between ports of %g", figure(p.speed.Gbps), rate)
-	case p.speed.RoundTrip > typical.RoundTrip*latencyFactor+latencyMargin:
+	case p.speed.RoundTrip > typical.RoundTrip*latencyFactor*leeway+latencyMargin:
 		return fmt.Sprintf("a round trip of %s µs where %s is typical", figure(p.speed.RoundTrip), figure(typical.RoundTrip))
 	}
 	return ""

@@ -54,12 +54,18 @@ func (p *path) fail(verdict Verdict, err error) {
 	}
 }
 
-// Run checks the job's links; all its ranks must call it, and all get the same
+// Run checks the job's links; all its ranks must call it, and all get the
 // report. A link counts as dead when it has not answered within timeout. The
 // error is for a failure of the launcher or the context; see also [Report.Err].
 func Run(ctx context.Context, group bootstrap.Group, timeout time.Duration) (*Report, error) {
 	me, openers := survey(timeout)
-	return run(ctx, group, timeout, me, openers)
+	report, err := run(ctx, group, timeout, me, openers)
+	if err == nil && report.Err() == nil {
+		if failure := tryAlltoall(ctx, group); failure != nil {
+			report.Failure = "the links work, but an Alltoall does not: " + failure.Error()
+		}
+	}
+	return report, err
 }
 
 func run(ctx context.Context, group bootstrap.Group, timeout time.Duration, me site, openers []opener) (_ *Report, err error) {
@@ -137,7 +143,7 @@ func (c *checker) plan(openers []opener) {
 // measureInTurn times the chosen paths that are alive. The ranks of a host take
 // turns, so that each has the adapter to itself.
 func (c *checker) measureInTurn(ctx context.Context, chosen func(*path) bool) error {
-	ranksIn, myTurn, turns := make(map[string]int), 0, 0
+	ranksIn, myTurn, turns := make(map[uint64]int), 0, 0
 	for rank, s := range c.sites {
 		if rank == c.group.Rank() {
 			myTurn = ranksIn[s.Domain]

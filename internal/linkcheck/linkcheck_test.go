@@ -62,7 +62,7 @@ func checkCluster(t *testing.T, spoil func(*site, []opener)) *Report {
 	var job sync.WaitGroup
 	for rank := range ranks {
 		name := fmt.Sprint("node", rank/2)
-		me := site{Host: name, Domain: name, Transport: settings.Auto, Rails: []rail{{Port: "hca0:1"}, {Port: "hca1:1"}}}
+		me := site{Host: name, Domain: uint64(rank / 2), Transport: settings.Auto, Rails: []rail{{Port: "hca0:1"}, {Port: "hca1:1"}}}
 		openers := []opener{fabric.Open, fabric.Open, fabric.Open}
 		if name == "node2" {
 			spoil(&me, openers)

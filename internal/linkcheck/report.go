@@ -88,7 +88,7 @@ func mergeFaults(faults []Fault) []Fault {
 }
 
 func newReport(sites []site, kinds []Kind, faults []Fault) *Report {
-	domains := make(map[string]bool)
+	domains := make(map[uint64]bool)
 	for _, s := range sites {
 		domains[s.Domain] = true
 	}

@@ -5,6 +5,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/weft-hpc/weft/internal/host"
 	"github.com/weft-hpc/weft/internal/settings"
 	"github.com/weft-hpc/weft/topology"
 	"github.com/weft-hpc/weft/verbs"
@@ -13,7 +14,7 @@ import (
 // A site is what a rank tells the others about where it runs.
 type site struct {
 	Host      string
-	Domain    string // the same for ranks that can share memory
+	Domain    uint64 // the same for ranks that can share memory
 	Transport string
 	Rails     []rail
 	NoRails   string   `json:",omitempty"` // why there are none
@@ -29,21 +30,22 @@ type rail struct {
 // survey describes this process, and returns a way to open each of its lanes.
 func survey(timeout time.Duration) (site, []opener) {
 	config, configErr := settings.Load()
-	host, hostErr := topology.Discover()
-	if err := cmp.Or(configErr, hostErr); err != nil {
+	machine, machineErr := topology.Discover()
+	identity, identityErr := host.Identity()
+	if err := cmp.Or(configErr, machineErr, identityErr); err != nil {
 		name, _ := os.Hostname()
 		return site{Host: name, Refusal: err.Error()}, nil
 	}
-	me := site{Host: host.Name, Domain: domain(), Transport: config.Transport}
+	me := site{Host: machine.Name, Domain: identity, Transport: config.Transport}
 	openers := []opener{verbs.OpenShared}
 
 	// The rails depend on neither the rank nor its cores.
-	choice, err := host.Choose(0, nil, config.Devices)
+	choice, err := machine.Choose(0, nil, config.Devices)
 	if err = cmp.Or(err, verbs.Available()); err != nil {
 		me.NoRails = err.Error()
 		return me, openers
 	}
-	for _, obstacle := range host.Obstacles {
+	for _, obstacle := range machine.Obstacles {
 		me.Obstacles = append(me.Obstacles, obstacle.Error())
 	}
 	for _, port := range choice.Rails {
@@ -61,11 +63,4 @@ func survey(timeout time.Duration) (site, []opener) {
 		})
 	}
 	return me, openers
-}
-
-func domain() string {
-	boot, _ := os.ReadFile("/proc/sys/kernel/random/boot_id")
-	pids, _ := os.Readlink("/proc/self/ns/pid")
-	users, _ := os.Readlink("/proc/self/ns/user")
-	return string(boot) + pids + users
 }
