@@ -1,0 +1,132 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/weft-hpc/weft/internal/testenv"
+)
+
+// inShell returns a script that runs in a folder, with weft and weftrun on its path.
+func inShell(t testing.TB, folder, script string) *exec.Cmd {
+	cmd := exec.CommandContext(testenv.Context(t), "sh", "-c", script)
+	path := filepath.Dir(testenv.Build(t, "cmd/weft")) + ":" + filepath.Dir(testenv.Build(t, "cmd/weftrun"))
+	cmd.Dir, cmd.Env = folder, append(os.Environ(), "PATH="+path+":"+os.Getenv("PATH"), "TERM=xterm")
+	return cmd
+}
+
+func expectScript(t *testing.T, script, want string) {
+	t.Helper()
+	if got, _ := inShell(t, t.TempDir(), script).CombinedOutput(); string(got) != want {
+		t.Errorf("%s\n got %q\nwant %q", script, got, want)
+	}
+}
+
+func TestFileCommands(t *testing.T) {
+	// Each rank tells its own status, and hides it from the launcher.
+	const eachRank = `weftrun -n 3 sh -c '"$@" 2>>errors; echo $?' - `
+	for name, c := range map[string][2]string{
+		"pipes": {`printf 'from,to\na,b\n' | gzip | weft transpose - - | weft convert --to xcsr - - | weft convert --to tsv - -`, "from\tto\nb\ta\n"},
+		"any ranks": {`weft gen --rows 300 a.csv; weftrun -n 3 weft gen --rows 300 b.csv; cmp a.csv b.csv
+			weftrun -n 4 weft transpose --verify a.csv t.xcsr; cmp -s a.csv t.xcsr || weft transpose --loopback 7 t.xcsr c.csv; cmp a.csv c.csv; ls -A`,
+			"a.csv\nb.csv\nc.csv\nt.xcsr\n"},
+		"workloads": {`for w in balanced skewed scalar power-law; do
+				weft gen --workload $w --rows 20 --cells-per-row 4 a.xcsr; weft gen --workload $w --rows 20 --cells-per-row 4 a.mtx
+				weft stat a.xcsr | head -1; [ "$(weft stat a.xcsr | sed 1d)" = "$(weft stat a.mtx | sed 1d)" ] || echo differs
+			done`,
+			"format        XCSR, int32 values\nformat        XCSR, 128-byte record values\nformat        XCSR, float64 values\nformat        XCSR, int64 values\n"},
+		"stat once": {`echo 1 2 >in; weftrun -n 2 weft stat --json in`, `{"format":"edge list","value_type":"text","rows":3,"columns":3,"vertices":2,` +
+			`"named_vertices":false,"cells":1,"values":1,"diagonal_values":0,"longest_cell":1,"longest_row":1,` +
+			`"balance":{"ranks":2,"values_by_row":[1,0],"values_by_column":[0,1]}}` + "\n"},
+		"bad line once": {`(seq 9000 | sed 's/$/ 1/'; echo 7) >in; ` + eachRank + `weft transpose in out; cat errors; ls -A`,
+			"1\n1\n1\nweft: in: line 9001: \"7\" has no target: it has 1 field separated by spaces, and the target is column 2\nerrors\nin\n"},
+		"bad flag once": {eachRank + `weft transpose --to png a b; cat errors`,
+			"1\n1\n1\nweft: invalid argument \"png\" for \"--to\" flag: choose one of mtx, edges, csv, tsv, xcsr; see \"weft transpose --help\"\n"},
+		"no format": {`weft gen out; echo $?`,
+			"weft: the name \"out\" does not say which format to write; end it in .mtx, .xcsr, .csv, .tsv or .txt, or pass --to\n1\n"},
+		"in is out": {`echo 1 2 >in; weft transpose - in <in; weft transpose in - >>in; cat in`,
+			"weft: cannot write in: it is the same file as the input; choose another name for the output\n" +
+				"weft: cannot write standard output: it is the same file as the input; choose another name for the output\n1 2\n"},
+		"file size limit": {`weft gen --rows 300 in.txt; echo old >out; (ulimit -f 8; weft transpose --loopback 2 in.txt out); cat out; ls -A`,
+			"weft: cannot write out: file too large\nold\nin.txt\nout\n"},
+		"memory cap": {`ulimit -d 400000; banner='%%MatrixMarket matrix coordinate pattern general'; e18=1000000000000000000
+			printf '%s\n' "$banner" "$e18 $e18 $e18" '1 2' | weft transpose - -
+			printf '%s\n' "$banner" "$e18 4000000000 1" "$e18 2" | weft transpose - - | sed 1d`,
+			"weft: standard input: line 2: the header claims 1000000000000000000 entries, more than any file can hold\n" +
+				"4000000000 1000000000000000000 1\n2 1000000000000000000\n"},
+		"help": {`for c in transpose convert gen stat; do weft $c --help | grep -c '^Examples:'; done
+			weft __complete gen --workload '' 2>/dev/null | head -1; weft completion bash | grep -c '^__start_weft()'`, "1\n1\n1\n1\nbalanced\n1\n"},
+	} {
+		t.Run(name, func(t *testing.T) { expectScript(t, c[0], c[1]) })
+	}
+}
+
+func TestFullDisk(t *testing.T) {
+	testenv.NeedRoot(t)
+	testenv.Need(t, "unshare")
+	expectScript(t, `weft gen --rows 500 in.txt; mkdir small; unshare --mount sh -c '
+		mount -t tmpfs -o size=64k none small; echo old >small/out
+		weftrun -n 3 weft transpose in.txt small/out 2>&1 | grep -v ^weftrun:; cat small/out; ls -A small'`,
+		"weft: cannot write small/out: no space left on device\nold\nout\n")
+}
+
+// The signal comes when the draft, which has no name, first has bytes in it.
+func TestASignalDuringTheWriteLeavesNothing(t *testing.T) {
+	for signal, status := range map[string]int{"TERM": 143, "KILL": 137} {
+		expectScript(t, `echo old >out.txt.gz; weft gen --rows 30000 out.txt.gz & weft=$!
+			until [ -n "$(find -L /proc/$weft/fd -type f -links 0 -size +0 -perm -u+w ! -perm -u+x 2>/dev/null)" ]; do kill -0 $weft || exit; done
+			kill -`+signal+` $weft; wait $weft 2>/dev/null; echo $?; cat out.txt.gz; ls -A`, fmt.Sprint(status, "\nold\nout.txt.gz\n"))
+	}
+}
+
+func TestProgressShowsOnATerminalOnly(t *testing.T) {
+	testenv.Need(t, "script")
+	const slow = `(seq 40000 | sed 's/$/ 1/'; sleep 0.6) | weft transpose - out`
+	expectScript(t, slow, "")
+	if got, err := inShell(t, t.TempDir(), `script -qec "`+strings.ReplaceAll(slow, "$", `\$`)+`" /dev/null`).Output(); err != nil ||
+		!strings.Contains(string(got), "writing") || !strings.HasSuffix(string(got), "\r") {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
+
+// BenchmarkFile runs the whole of "weft transpose" on one rank, from a text file
+// of 100 MB and one of 1 GB. If time and memory are linear, MB/s and
+// peak-bytes/byte are the same for both.
+func BenchmarkFile(b *testing.B) {
+	for _, c := range []struct {
+		name, flags string
+		rows        int
+	}{
+		{"100MB.mtx", "--workload scalar", 170_000}, {"1GB.mtx", "--workload scalar", 1_600_000},
+		{"100MB.txt", "--workload power-law", 100_000}, {"1GB.txt", "--workload power-law", 940_000},
+	} {
+		b.Run(c.name, func(b *testing.B) {
+			folder := b.TempDir()
+			if out, err := inShell(b, folder, fmt.Sprint("weft gen ", c.flags, " --rows ", c.rows, " ", c.name)).CombinedOutput(); err != nil {
+				b.Fatalf("%v: %s", err, out)
+			}
+			info, err := os.Stat(filepath.Join(folder, c.name))
+			if err != nil {
+				b.Fatal(err)
+			}
+			b.SetBytes(info.Size())
+			for b.Loop() {
+				b.StopTimer()
+				cmd := inShell(b, folder, "exec weft transpose "+c.name+" out")
+				b.StartTimer()
+				if out, err := cmd.CombinedOutput(); err != nil {
+					b.Fatalf("%v: %s", err, out)
+				}
+				usage := cmd.ProcessState.SysUsage().(*syscall.Rusage)
+				b.ReportMetric(float64(usage.Maxrss<<10)/float64(info.Size()), "peak-bytes/byte")
+				b.ReportMetric((cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()).Seconds(), "cpu-s")
+			}
+			b.ReportMetric(float64(info.Size())/1e6, "file-MB")
+		})
+	}
+}
