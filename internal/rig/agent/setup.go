@@ -16,6 +16,9 @@ const (
 	virtio9p = "trans=virtio,version=9p2000.L,msize=512000"
 	// railMTU leaves room for RoCE's largest payload, 4096 bytes.
 	railMTU = 4200
+	// railQueue holds any burst. RoCE expects a fabric that drops nothing, and
+	// Soft-RoCE answers a read all at once.
+	railQueue = 16384
 )
 
 func loadModules() error {
@@ -85,6 +88,10 @@ func configure(setup wire.Setup) error {
 			return err
 		}
 	}
+	// Debian's default, fq_codel, drops packets that have waited a few milliseconds.
+	if err := os.WriteFile("/proc/sys/net/core/default_qdisc", []byte("pfifo_fast"), 0); err != nil {
+		return err
+	}
 	for rail := range setup.Rails {
 		if err := addRail(setup, rail); err != nil {
 			return fmt.Errorf("rail %d: %w", rail, err)
@@ -127,6 +134,7 @@ func addRail(setup wire.Setup, rail int) error {
 	}
 	return cmp.Or(
 		netlink.LinkSetMTU(link, railMTU),
+		netlink.LinkSetTxQLen(link, railQueue),
 		netlink.AddrAdd(link, address),
 		netlink.LinkSetUp(link),
 		netlink.RdmaLinkAdd(fmt.Sprint("rxe", rail), "rxe", name),
