@@ -26,7 +26,7 @@ func TestPeersAgreeWithWeft(t *testing.T) {
 	}
 	t.Chdir(testenv.Root(t))
 	for _, flags := range []string{
-		"-sections alltoall,own -sizes 5000,100000",
+		"-sections alltoall,own -sizes 2000003",
 		"-sections transpose -scale 0.002 -ranks 3",
 	} {
 		if _, err := execute(testenv.Context(t), append(words(compare, "-bin", dir, "-out", dir, "-rounds", 1), strings.Fields(flags)...)...); err != nil {

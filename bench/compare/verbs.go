@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -12,10 +13,6 @@ import (
 	"github.com/weft-hpc/weft/bench/internal/report"
 	"github.com/weft-hpc/weft/internal/rig"
 )
-
-// Two jobs that differ only in their number of calls differ only in those
-// calls' packets: start-up, barriers and checks cancel.
-const fewCalls, manyCalls = 2, 10
 
 var mvapich2OnSoftRoCE = []string{
 	"env", "MV2_USE_RoCE=1", "MV2_USE_RDMA_CM=0", "MV2_DEFAULT_GID_INDEX=1", "MV2_IBA_HCA=rxe0", "MV2_USE_SHARED_MEM=0",
@@ -57,23 +54,36 @@ func (c *comparison) planVerbs(ctx context.Context) (trials []trial, cleanUp fun
 	return trials, func() { guests.Close() }, nil
 }
 
+// packetTrial runs one job for each size, and a base job with one call of the
+// smallest size in each batch. Taking the base away cancels the packets of
+// start-up, barriers and checks, but for a few that vary from job to job.
 func packetTrial(guest executor, contender string, command func(exchange) []string) trial {
+	const batches = bench.Batches + 1
 	return trial{report.VerbsCase, contender, 1, func(ctx context.Context, run *report.Run) error {
+		count := func(size, calls int) (float64, error) {
+			job := command(newExchange(report.VerbsCase, []int{size}, words("--calls", calls)...))
+			packets, err := countPackets(ctx, guest, job, &run.Exchange)
+			return float64(packets) / batches, err
+		}
+		overhead, err := count(report.VerbsSizes[0], 1)
+		if err != nil {
+			return err
+		}
 		run.Packets = map[int]float64{}
 		var points []bench.Point
-		for _, size := range report.VerbsSizes {
-			var packets [2]int
-			for i, calls := range []int{fewCalls, manyCalls} {
-				job := command(newExchange(report.VerbsCase, []int{size}, words("--calls", calls)...))
-				var err error
-				if packets[i], err = countPackets(ctx, guest, job, &run.Exchange); err != nil {
-					return err
-				}
+		for i, size := range report.VerbsSizes {
+			calls := min(2<<20/size, 64)
+			packets, err := count(size, calls)
+			if err != nil {
+				return err
 			}
-			if packets[1] <= packets[0] {
+			if i == 0 { // the base job's own call is no overhead
+				overhead -= (packets - overhead) / float64(calls-1)
+			}
+			if packets <= overhead {
 				return errors.New("the device's packet counter does not show the calls")
 			}
-			run.Packets[size] = float64(packets[1]-packets[0]) / ((bench.Batches + 1) * (manyCalls - fewCalls))
+			run.Packets[size] = math.Round(10*(packets-overhead)/float64(calls)) / 10
 			points = append(points, run.Exchange.Points...)
 		}
 		run.Exchange.Points = points

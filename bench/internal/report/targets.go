@@ -106,6 +106,7 @@ func (r Results) verbsTargets() []target {
 		exactly("verbs: bytes copied for "+size(large)+" in own buffers", 0, s.verbsCounts(OwnBuffers, copiedBytes).at(large)),
 		exactly("verbs: registrations for "+size(large)+" in own buffers", 0, s.verbsCounts(OwnBuffers, registrations).at(large)),
 		nowhereAbove("verbs: packets over MVAPICH2's", 1, s.packets(Weft).over(s.packets(MVAPICH2))),
+		nowhereAbove("verbs: packets in own buffers over MVAPICH2's", 1, s.packets(OwnBuffers).over(s.packets(MVAPICH2))),
 	}
 }
 

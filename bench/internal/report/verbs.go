@@ -5,8 +5,8 @@ import "github.com/weft-hpc/weft/bench"
 // VerbsCase is the one case that is counted on queue pairs.
 var VerbsCase = Case{Name: "alltoall", Ranks: 2}
 
-// VerbsSizes are its block sizes.
-var VerbsSizes = []int{8, 512, 4 << 10, 32 << 10, 256 << 10}
+// VerbsSizes are its block sizes, in rising order.
+var VerbsSizes = []int{8, 4 << 10, 32 << 10, 256 << 10}
 
 func (s Section) packets(contender string) curve {
 	for _, run := range s.runs(VerbsCase, contender) {
