@@ -10,8 +10,15 @@ import (
 	"strings"
 )
 
-// mostRanks guards against a slip of the finger, which would otherwise use up memory or process ids.
-const mostRanks = 1 << 16
+// mostRanks is collective.MaxRanks. Refusing here spares starting thousands of ranks that would.
+const mostRanks = 4096
+
+func checkSize(ranks int) error {
+	if ranks > mostRanks {
+		return fmt.Errorf("%d ranks are more than the %d that a job can have", ranks, mostRanks)
+	}
+	return nil
+}
 
 // A Host is a place for ranks.
 type Host struct {
@@ -132,9 +139,10 @@ func place(offered []Host, ranks, perHost int) ([]Host, error) {
 	if ranks == 0 {
 		ranks = slots
 	}
+	if err := checkSize(ranks); err != nil {
+		return nil, err
+	}
 	switch {
-	case ranks > mostRanks:
-		return nil, fmt.Errorf("%d ranks are more than the %d that weftrun can start", ranks, mostRanks)
 	case ranks > slots && stated:
 		return nil, fmt.Errorf("%d ranks do not fit the hosts' %d slots; add hosts, or allow more on each with --ppn %d",
 			ranks, slots, (ranks+len(hosts)-1)/len(hosts))

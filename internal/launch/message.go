@@ -6,7 +6,7 @@ import (
 	"github.com/weft-hpc/weft/internal/pmi"
 )
 
-// AgentFlag, as its only argument, makes weftrun an agent.
+// AgentFlag makes weftrun an agent, if it is the only argument.
 const AgentFlag = "--agent"
 
 // An agent's first line is greeting and then protocolVersion. What comes before

@@ -68,5 +68,5 @@ func (j Job) srunArguments(insideStep bool) ([]string, error) {
 	if ranks > 0 {
 		args = append(args, fmt.Sprint("--ntasks=", ranks))
 	}
-	return append(args, j.Command...), nil
+	return append(args, j.Command...), checkSize(ranks)
 }

@@ -56,7 +56,6 @@ func (a *agent) startRanks() *Failure {
 
 // shareCores returns nil if the ranks are better left unbound.
 func shareCores(allowed []int, ranks int) [][]int {
-	// A container with a quota sees all cores, and so do its neighbours: each would pick the same ones.
 	if cores, limited := topology.CPUQuota(); limited && ranks > cores {
 		return nil
 	}
@@ -81,17 +80,30 @@ const (
 	fdInput = iota
 	fdOutput
 	fdErrors
-	fdPMI
-	fdTether
-	fdCount
+	// Clear of those that scripts choose (3 to 9) and that shells do (from 10 up, from 63 down).
+	fdPMI    = 40
+	fdTether = 41
+	fdCount  = 42
 )
+
+// inheritedDescriptors passes on to a rank what the user opened for it, as in "3<input".
+func inheritedDescriptors() (fds [fdCount]uintptr) {
+	for fd := range uintptr(fdCount) {
+		if flags, err := unix.FcntlInt(fd, unix.F_GETFD, 0); err == nil && flags&unix.FD_CLOEXEC == 0 {
+			fds[fd] = fd
+		} else {
+			fds[fd] = ^uintptr(0) // closed
+		}
+	}
+	return fds
+}
 
 // startRank leaks descriptors if it fails, which ends the agent.
 func (a *agent) startRank(local int) error {
 	rank := a.plan.FirstRank + local
 	var ours [fdCount]*os.File
-	var theirs [fdCount]uintptr
-	for fd := range fdCount {
+	theirs := inheritedDescriptors()
+	for _, fd := range []int{fdInput, fdOutput, fdErrors, fdPMI, fdTether} {
 		our, their, err := channelFor(fd)
 		if err != nil {
 			return err

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/weft-hpc/weft/collective"
 	"github.com/weft-hpc/weft/internal/proctree"
 	"github.com/weft-hpc/weft/internal/testenv"
 	"github.com/weft-hpc/weft/topology"
@@ -160,7 +161,12 @@ func TestWeftrunInsideARank(t *testing.T) {
 }
 
 func TestWrapperThatClosesTheSocket(t *testing.T) {
-	threeRanks()(t, "sh", "-c", `exec "$0" gather 3>&-`, probe(t)).exits(1).complains("PMI_FD=3", "wrapper")
+	threeRanks()(t, "bash", "-c", `exec "$0" gather {PMI_FD}>&-`, probe(t)).exits(1).complains("PMI_FD=", "wrapper")
+}
+
+func TestScriptsKeepTheirDescriptors(t *testing.T) {
+	threeRanks()(t, "sh", "-c", `exec 3>&1 4>&1 9>&1; "$0" gather`, probe(t)).prints(roll(3)...)
+	command(t, "bash", "-c", `"$0" -n 1 cat /dev/fd/3 <(echo b) 3< <(echo a)`, weftrun(t)).prints("a", "b")
 }
 
 func TestBinding(t *testing.T) {
@@ -240,22 +246,22 @@ func TestSecondInterruptKillsAtOnce(t *testing.T) {
 }
 
 func TestTooFewDescriptors(t *testing.T) {
-	command(t, "sh", "-c", `ulimit -n 64; exec "$0" -n 100 sleep 600`, weftrun(t)).exits(1).complains("ulimit -n")
+	command(t, "sh", "-c", `ulimit -n 128; exec "$0" -n 100 sleep 600`, weftrun(t)).exits(1).complains("ulimit -n")
 }
 
 func TestUsage(t *testing.T) {
 	for args, complaint := range map[string]string{
-		"":                                  "name a program",
-		"true":                              "-n 4",
-		"-n 0 true":                         "from 1 up",
-		"-n 99999999 true":                  "more than",
-		"-n 2 --transport tcp true":         "auto verbs shm",
-		"-n 2 -x NOT_SET_HERE true":         "NOT_SET_HERE is not set",
-		"-n 3 --hosts localhost:2 true":     "--ppn 3",
-		"--hostfile no-such-file true":      "no such file",
-		"--hosts -oProxyCommand=x true":     "not a host",
-		"--launcher local --hosts far true": "cannot reach far",
-		"--bogus true":                      "bogus",
+		"":          "name a program",
+		"true":      "-n 4",
+		"-n 0 true": "from 1 up",
+		fmt.Sprint("-n ", collective.MaxRanks+1, " true"): fmt.Sprint("more than the ", collective.MaxRanks),
+		"-n 2 --transport tcp true":                       "auto verbs shm",
+		"-n 2 -x NOT_SET_HERE true":                       "NOT_SET_HERE is not set",
+		"-n 3 --hosts localhost:2 true":                   "--ppn 3",
+		"--hostfile no-such-file true":                    "no such file",
+		"--hosts -oProxyCommand=x true":                   "not a host",
+		"--launcher local --hosts far true":               "cannot reach far",
+		"--bogus true":                                    "bogus",
 	} {
 		command(t, append([]string{weftrun(t)}, strings.Fields(args)...)...).exits(2).complains(complaint)
 	}

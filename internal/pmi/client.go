@@ -162,7 +162,7 @@ func (c *Client) leave(cause error) error {
 	defer cancel()
 	var awaited refusal
 	if _, err := c.call(ctx, "weft_gathered", "cmd=weft_leave"); errors.As(err, &awaited) {
-		return fmt.Errorf("%s: %w", awaited, cause)
+		return fmt.Errorf("%s: %w", string(awaited), cause)
 	}
 	return cause
 }

@@ -65,7 +65,7 @@ func behave(ctx context.Context, behaviour string) error {
 		return joined(ctx, func(ctx context.Context, g bootstrap.Group) error {
 			output, err := exec.Command(os.Args[0], "gather").CombinedOutput()
 			if string(output) != "rank 0 of 1\n" {
-				return fmt.Errorf("the child said %q (%v)", output, err)
+				return fmt.Errorf("the child said %q: %w", output, err)
 			}
 			return gather(ctx, g)
 		})
