@@ -1,0 +1,100 @@
+package main
+
+// #include "bridge.h"
+import "C"
+
+import (
+	"context"
+	"fmt"
+	"unsafe"
+
+	"github.com/weft-hpc/weft/collective"
+)
+
+//export goAlltoall
+func goAlltoall(sendData, recvData unsafe.Pointer, blockBytes C.size_t, h C.uintptr_t, form C.int, out *C.uintptr_t) C.int {
+	return withComm(h, func(c *comm) error {
+		send, sendErr := view("send", sendData, int64(c.Size()), blockBytes)
+		recv, recvErr := view("recv", recvData, int64(c.Size()), blockBytes)
+		if err := c.admit(form, out, sendErr, recvErr); err != nil {
+			return err
+		}
+		switch form {
+		case C.NONBLOCKING:
+			return c.issue(form, out)(collective.StartAlltoall(c.Comm, send, recv))
+		case C.PERSISTENT:
+			return c.issue(form, out)(collective.PrepareAlltoall(c.Comm, send, recv))
+		}
+		return collective.Alltoall(context.Background(), c.Comm, send, recv)
+	})
+}
+
+//export goAlltoallv
+func goAlltoallv(sendData unsafe.Pointer, sendCounts, sendDispls *C.int64_t, recvData unsafe.Pointer, recvCounts, recvDispls *C.int64_t,
+	size C.size_t, h C.uintptr_t, form C.int, out *C.uintptr_t) C.int {
+	return withCommAlone(h, func(c *comm) error {
+		send, sendErr := c.send.read("send", sendData, sendCounts, sendDispls, size)
+		recv, recvErr := c.recv.read("recv", recvData, recvCounts, recvDispls, size)
+		if err := c.admit(form, out, sendErr, recvErr); err != nil {
+			return err
+		}
+		switch form {
+		case C.NONBLOCKING:
+			return c.issue(form, out)(collective.StartAlltoallv(c.Comm, send, c.send.counts, c.send.displs, recv, c.recv.counts, c.recv.displs))
+		case C.PERSISTENT:
+			return c.issue(form, out)(collective.PrepareAlltoallv(c.Comm, send, c.send.counts, c.send.displs, recv, c.recv.counts, c.recv.displs))
+		}
+		return collective.Alltoallv(context.Background(), c.Comm, send, c.send.counts, c.send.displs, recv, c.recv.counts, c.recv.displs)
+	})
+}
+
+//export goAlltoallw
+func goAlltoallw(send, recv *C.weft_block, h C.uintptr_t, form C.int, out *C.uintptr_t) C.int {
+	return withCommAlone(h, func(c *comm) error {
+		if err := c.admit(form, out, readBlocks("send", c.sendBlocks, send), readBlocks("recv", c.recvBlocks, recv)); err != nil {
+			return err
+		}
+		switch form {
+		case C.NONBLOCKING:
+			return c.issue(form, out)(collective.StartAlltoallw(c.Comm, c.sendBlocks, c.recvBlocks))
+		case C.PERSISTENT:
+			return c.issue(form, out)(collective.PrepareAlltoallw(c.Comm, c.sendBlocks, c.recvBlocks))
+		}
+		return collective.Alltoallw(context.Background(), c.Comm, c.sendBlocks, c.recvBlocks)
+	})
+}
+
+func readBlocks(name string, blocks []collective.Block, from *C.weft_block) error {
+	if from == nil {
+		return badArgument("%s is NULL", name)
+	}
+	given := unsafe.Slice(from, len(blocks))
+	for peer := range given {
+		block := &given[peer]
+		switch {
+		case block.bytes == 0: // its address may be anything
+			blocks[peer] = collective.BlockOf[byte](nil)
+		case block.data == nil || block.bytes > maxBytes:
+			return badBuffer(fmt.Sprintf("%s[%d]", name, peer), 1, block.bytes)
+		default:
+			blocks[peer] = collective.BlockOf(unsafe.Slice((*byte)(block.data), block.bytes))
+		}
+	}
+	return nil
+}
+
+// admit clears the caller's request, and refuses the call if an argument is bad.
+func (c *comm) admit(form C.int, out *C.uintptr_t, sendErr, recvErr error) error {
+	if out != nil {
+		*out = 0
+	} else if form != C.BLOCKING {
+		return c.refuse(badArgument("request is NULL"))
+	}
+	if sendErr != nil {
+		return c.refuse(sendErr)
+	}
+	if recvErr != nil {
+		return c.refuse(recvErr)
+	}
+	return nil
+}

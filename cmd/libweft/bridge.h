@@ -1,0 +1,46 @@
+/* Shared by the C and the Go side of the library. */
+#ifndef BRIDGE_H
+#define BRIDGE_H
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "weft.h"
+
+/* The forms of an all-to-all. */
+enum { BLOCKING, NONBLOCKING, PERSISTENT };
+
+/* Go cannot call a function pointer itself. */
+
+static inline int call_allgather(const weft_bootstrap *bootstrap, void *send, void *recv,
+                                 size_t bytes) {
+    return bootstrap->allgather(send, recv, bytes, bootstrap->context);
+}
+
+/* The context is a number here because it need not be a valid pointer. */
+static inline void call_idle(void (*idle)(void *), uintptr_t context) { idle((void *)context); }
+
+static inline uintptr_t context_of(const weft_bootstrap *bootstrap) {
+    return (uintptr_t)bootstrap->context;
+}
+
+static inline void *call_reserve(weft_reserve reserve, int array, size_t bytes, uintptr_t context) {
+    return reserve(array, bytes, (void *)context);
+}
+
+/* Go's own C.malloc ends the process when memory runs out. */
+static inline void *try_malloc(size_t bytes) { return malloc(bytes); }
+
+extern char **environ;
+
+/* Present only in a process that has an MPI. */
+extern int PMPI_Initialized(int *flag) __attribute__((weak));
+
+static inline int mpi_is_initialized(void) {
+    int flag = 0;
+    if (PMPI_Initialized)
+        PMPI_Initialized(&flag);
+    return flag;
+}
+
+#endif

@@ -1,0 +1,139 @@
+package main
+
+import (
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/weft-hpc/weft/internal/testenv"
+)
+
+// withDropIn starts $2 ranks under the MPI $1. The command follows.
+const withDropIn = `mpiexec.$1 -n $2 env WEFT_STATS=1 LD_PRELOAD="$PWD/$1/lib/libweft_mpi.so" `
+
+var statsLine = regexp.MustCompile(`(?m)^weft: rank \d+ transport=\S+ collectives=(\d+) .* passed_on=(\d+)\n`)
+
+// wantCalls checks that each rank printed one WEFT_STATS line with these counts.
+// A negative number carried means any but 0.
+func wantCalls(t *testing.T, output string, ranks, carried, passedOn int) {
+	t.Helper()
+	lines := statsLine.FindAllStringSubmatch(output, -1)
+	right := len(lines) == ranks
+	for _, line := range lines {
+		right = right && line[2] == strconv.Itoa(passedOn) &&
+			(line[1] == strconv.Itoa(carried) || carried < 0 && line[1] != "0")
+	}
+	if !right {
+		t.Errorf("want %d ranks with %d calls carried and %d passed on, got\n%s", ranks, carried, passedOn, output)
+	}
+}
+
+func TestRandomCallsGiveTheSameBytes(t *testing.T) {
+	const rounds = 200
+	seed := 0
+	forEachMPI(t, func(t *testing.T, mpi string) {
+		seed++
+		calls := fmt.Sprintf("./random %d %d ", seed, rounds)
+		sh(t, `mpicc.$1 $STRICT -o random "$TESTDATA/mpi_random.c"`, mpi)
+		sh(t, `mpiexec.$1 -n 4 `+calls+`alone.$1 reference`, mpi)
+		wantCalls(t, sh(t, withDropIn+calls+`carried.$1`, mpi, "4"), 4, rounds, 0)
+		sh(t, `for rank in 0 1 2 3; do
+			test $(wc -l <alone.$1.$rank) = $2
+			diff alone.$1.$rank carried.$1.$rank
+		done`, mpi, strconv.Itoa(rounds))
+	})
+}
+
+func buildCases(t *testing.T, mpi string) {
+	prepare(t, `mpicc.$1 $STRICT -pthread -o cases.$1 "$TESTDATA/mpi_cases.c"`, mpi)
+}
+
+func TestDropInCases(t *testing.T) {
+	forEachMPI(t, func(t *testing.T, mpi string) {
+		buildCases(t, mpi)
+		for _, c := range []struct {
+			name                     string
+			ranks, carried, passedOn int
+		}{
+			{"none", 1, 0, 0},
+			{"intercommunicator", 4, 1, 2},
+			{"threads", 2, 120, 0},
+			{"errors", 2, -1, 0},
+			{"many", 1, 100, 0},
+			{"many-threaded", 1, 64, 36},
+			{"large-types", 2, 2, 0},
+			{"forked", 2, 0, 1},
+		} {
+			t.Run(c.name, func(t *testing.T) {
+				output := sh(t, withDropIn+`./cases.$1 $3`, mpi, strconv.Itoa(c.ranks), c.name)
+				wantCalls(t, output, c.ranks, c.carried, c.passedOn)
+			})
+		}
+	})
+}
+
+func TestDropInPassesOnWithoutTransport(t *testing.T) {
+	testenv.NeedRoot(t)
+	forEachMPI(t, func(t *testing.T, mpi string) {
+		buildCases(t, mpi)
+		wantCalls(t, sh(t, withDropIn+`WEFT_DEVICES=absent0 ./cases.$1 different-users`, mpi, "2"), 2, 0, 2)
+	})
+}
+
+func TestDropInRefusesSettings(t *testing.T) {
+	forEachMPI(t, func(t *testing.T, mpi string) {
+		buildCases(t, mpi)
+		for setting, cause := range map[string]string{
+			"WEFT_TRANSPORT=verbs WEFT_DEVICES=absent0": "weft: rank 0",
+			"WEFT_WINDOW=wide":                          "WEFT_WINDOW=wide",
+		} {
+			output, err := try(t, withDropIn+setting+` ./cases.$1 one`, mpi, "2")
+			if err == nil || !strings.Contains(output, cause) {
+				t.Errorf("%s: got %v, want a refusal:\n%s", setting, err, output)
+			}
+		}
+	})
+}
+
+func TestDropInLinkedBeforeTheMPI(t *testing.T) {
+	forEachMPI(t, func(t *testing.T, mpi string) {
+		sh(t, `mpicc.$1 -pthread -o linked "$TESTDATA/mpi_cases.c" $(PKG_CONFIG_PATH=$1/lib/pkgconfig pkg-config --libs weft-mpi)`, mpi)
+		wantCalls(t, sh(t, `WEFT_STATS=1 mpiexec.$1 -n 2 ./linked one`, mpi), 2, 1, 0)
+	})
+}
+
+func TestDropInForAnotherMPI(t *testing.T) {
+	forEachMPI(t, func(t *testing.T, mpi string) {
+		other := map[string]string{"mpich": "openmpi", "openmpi": "mpich"}[mpi]
+		installDropIn(t, other)
+		buildCases(t, mpi)
+		output, err := try(t, `mpiexec.$1 -n 1 env LD_PRELOAD="$PWD/$2/lib/libweft_mpi.so" ./cases.$1 one`, mpi, other)
+		if err == nil || !strings.Contains(output, "built for another MPI") {
+			t.Errorf("got %v, want a refusal:\n%s", err, output)
+		}
+	})
+}
+
+func TestFortranMPI(t *testing.T) {
+	forEachMPI(t, func(t *testing.T, mpi string) {
+		testenv.Need(t, "mpifort."+mpi, "gfortran")
+		for module, world := range map[string]string{"mpi": "MPI_COMM_WORLD", "mpi_f08": "MPI_COMM_WORLD%MPI_VAL"} {
+			sh(t, `mpifort.$1 -DMPI_MODULE=$2 -DWORLD=$3 -o fortran prefix/include/weft_mpi.f90 "$TESTDATA/mpi_fortran.F90"`+linkWeft, mpi, module, world)
+			wantCalls(t, sh(t, withDropIn+`./fortran`, mpi, "2"), 2, 4, 0)
+		}
+	})
+}
+
+// Debian builds FFTW for Open MPI.
+func TestFFTW(t *testing.T) {
+	installDropIn(t, "openmpi")
+	if _, err := try(t, `echo '#include <fftw3-mpi.h>' | mpicc.openmpi -E -x c - >/dev/null`); err != nil {
+		testenv.LeaveOut(t, "libfftw3-mpi-dev is not installed")
+	}
+	sh(t, `mpicc.openmpi $STRICT -o fftw "$TESTDATA/fftw.c" -lfftw3_mpi -lfftw3`)
+	output := sh(t, withDropIn+`./fftw`, "openmpi", "4")
+	wantCalls(t, output, 4, -1, 0)
+	wantLines(t, statsLine.ReplaceAllString(output, ""), sh(t, `mpiexec.openmpi -n 4 ./fftw`))
+}

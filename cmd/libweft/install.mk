@@ -1,0 +1,75 @@
+# Building and installing the libraries. The Makefile includes this.
+
+MPICC ?= mpicc
+CFLAGS ?= -O2 -g
+ifeq ($(origin FC),default)
+FC := gfortran
+endif
+
+LIBWEFT := cmd/libweft
+RELEASE := $(shell sed -n 's/^.define WEFT_VERSION "\(.*\)"/\1/p' $(LIBWEFT)/weft.h)
+# Raise this when a program built against the last release would break.
+SONAME := libweft.so.0
+
+# A tarball has no git history to ask.
+ifeq ($(VERSION),)
+VERSION := $(RELEASE)
+endif
+
+prefix = $(shell realpath -ms '$(patsubst ~/%,$(HOME)/%,$(PREFIX))')
+into = $(DESTDIR)$(prefix)
+
+# $(call configure,FILE,DIRECTORY) installs packaging/FILE.in with its blanks filled.
+configure = install -d '$(into)/$2' && \
+	sed -e 's|@PREFIX@|$(prefix)|' -e 's|@VERSION@|$(RELEASE)|' -e 's|@SONAME@|$(SONAME)|' \
+	$(LIBWEFT)/packaging/$1.in >'$(into)/$2/$1' && chmod 644 '$(into)/$2/$1'
+
+.PHONY: lib install install-lib install-mpi dist
+
+# libweft exports the functions that weft.h declares, and nothing else.
+build/lib/exports.map: $(LIBWEFT)/weft.h
+	@mkdir -p $(@D)
+	@{ echo 'WEFT_0 { global:'; sed -En '/^(static|typedef)/d; s/^[a-z].*[ *](weft_[a-z_]+)\(.*/\1;/p' $<; echo 'local: *; };'; } >$@
+
+lib: build/lib/exports.map ## Write build/lib/libweft.so
+	CGO_ENABLED=1 $(GO) build -buildvcs=false -trimpath -buildmode=c-shared -o build/lib/$(SONAME) \
+		-ldflags "-extldflags \"-Wl,-soname,$(SONAME) '-Wl,--version-script=$(CURDIR)/build/lib/exports.map'\"" \
+		./$(LIBWEFT)
+	@rm -f build/lib/*.h
+	ln -sf $(SONAME) build/lib/libweft.so
+
+install: build install-lib ## Install the commands, libweft and its headers under PREFIX
+	install -D -t '$(into)/bin' bin/weft bin/weftrun
+
+install-lib: lib
+	install -D build/lib/$(SONAME) '$(into)/lib/libweft.so.$(RELEASE)'
+	ln -sf libweft.so.$(RELEASE) '$(into)/lib/$(SONAME)'
+	ln -sf $(SONAME) '$(into)/lib/libweft.so'
+	install -D -m 644 -t '$(into)/include' $(LIBWEFT)/weft.h $(LIBWEFT)/weft.hpp $(LIBWEFT)/fortran/*.f90
+	@$(call configure,weft.pc,lib/pkgconfig)
+	@$(call configure,weft-config.cmake,lib/cmake/weft)
+	@$(call configure,weft-config-version.cmake,lib/cmake/weft)
+	@if $(FC) -fsyntax-only -J build/lib $(LIBWEFT)/fortran/weft.f90 2>/dev/null; then \
+		install -m 644 build/lib/weft.mod '$(into)/include'; \
+	else \
+		echo 'No weft.mod from FC=$(FC): Fortran programs compile $(prefix)/include/weft.f90 themselves.'; \
+	fi
+
+install-mpi: install-lib ## Install libweft, and the drop-in for the MPI of MPICC, under PREFIX
+	@command -v $(firstword $(MPICC)) >/dev/null || \
+		{ echo '$(MPICC) is not installed: set MPICC to the C compiler of your MPI.' >&2; exit 1; }
+	$(MPICC) -std=gnu11 -Wall -Wextra -Werror $(CPPFLAGS) $(CFLAGS) -fPIC -fno-semantic-interposition \
+		-shared -pthread -I$(LIBWEFT) -o build/lib/libweft_mpi.so $(LIBWEFT)/mpi/*.c $(LDFLAGS) \
+		-Wl,-soname,libweft_mpi.so,--version-script=$(LIBWEFT)/mpi/exports.map,-rpath,'$$ORIGIN' \
+		-Lbuild/lib -lweft -ldl
+	install build/lib/libweft_mpi.so '$(into)/lib'
+	@$(call configure,weft-mpi.pc,lib/pkgconfig)
+
+dist: ## Write the source tarball in dist
+	@mkdir -p dist
+	if [ -e .git ]; then git ls-files -z; \
+	else find . \( -path ./bin -o -path ./build -o -path ./dist \) -prune -o ! -type d -printf '%P\0'; fi | \
+	LC_ALL=C sort -z | tar --null --files-from=- --transform='s|^|weft-$(RELEASE)/|S' \
+		--owner=0 --group=0 -czf dist/weft-$(RELEASE).tar.gz
+	@test -n "$$(tar -tzf dist/weft-$(RELEASE).tar.gz weft-$(RELEASE)/go.mod)"
+	@echo 'Wrote dist/weft-$(RELEASE).tar.gz'

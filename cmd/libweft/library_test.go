@@ -1,0 +1,40 @@
+package main
+
+import (
+	"testing"
+
+	"github.com/weft-hpc/weft/internal/testenv"
+)
+
+// The programs in testdata check their own results.
+
+const linkWeft = ` -pthread $(pkg-config --cflags --libs weft)`
+
+func TestCollectives(t *testing.T) {
+	install(t)
+	sh(t, `cc $STRICT -o collectives "$TESTDATA/collectives.c"`+linkWeft)
+	sh(t, `./collectives`)
+	sh(t, `weftrun -n 4 ./collectives`)
+}
+
+func TestMisuse(t *testing.T) {
+	install(t)
+	sh(t, `cc $STRICT -o misuse "$TESTDATA/misuse.c"`+linkWeft)
+	sh(t, `weftrun -n 4 ./misuse`)
+}
+
+func TestTransposer(t *testing.T) {
+	testenv.Need(t, "c++")
+	install(t)
+	sh(t, `c++ -std=c++11 $STRICT -o transpose "$TESTDATA/transpose.cpp"`+linkWeft)
+	sh(t, `weftrun -n 4 ./transpose`)
+}
+
+func TestStartFromMPI(t *testing.T) {
+	forEachMPI(t, func(t *testing.T, mpi string) {
+		sh(t, `mpicc.$1 $STRICT -o adopt "$EXAMPLES/mpi/adopt.c"`+linkWeft, mpi)
+		wantLines(t, sh(t, `mpiexec.$1 -n 4 ./adopt`, mpi), totals)
+		sh(t, `mpicc.$1 $STRICT -o adopt "$TESTDATA/mpi_adopt.c"`+linkWeft, mpi)
+		sh(t, `mpiexec.$1 -n 2 ./adopt`, mpi)
+	})
+}

@@ -1,0 +1,12 @@
+// Libweft is Weft's C interface, built as the shared library libweft.so by
+// "make install". The manual is weft.h; docs/linking.md shows how to link.
+//
+// A call passes through api.c, which refuses it in a forked child, to one of the
+// exported Go functions here. C holds no Go pointers: its handles are numbers,
+// so that a stale one is an error and not a fault.
+//
+// The mpi directory holds libweft_mpi.so, the drop-in for MPI programs, which
+// uses only weft.h. The fortran directory holds the Fortran modules.
+package main
+
+func main() {}

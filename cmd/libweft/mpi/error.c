@@ -1,0 +1,83 @@
+/* Errors go to the communicator's handler, as the MPI's own do. */
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <pthread.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "dropin.h"
+
+static bool is_fatal(MPI_Comm comm) {
+    MPI_Errhandler handler;
+    if (PMPI_Comm_get_errhandler(comm, &handler) != MPI_SUCCESS)
+        return true;
+    bool fatal = handler == MPI_ERRORS_ARE_FATAL;
+    PMPI_Errhandler_free(&handler);
+    return fatal;
+}
+
+/* Returns a code of the given class whose MPI_Error_string is text. An MPI has
+ * few codes to give, so each class gets one, which tells its latest error. */
+static int code_with_text(int error_class, const char *text) {
+    enum { CLASSES = 128 };
+    static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+    static int codes[CLASSES];
+    if (error_class >= CLASSES)
+        return error_class;
+
+    pthread_mutex_lock(&lock);
+    int *code = &codes[error_class], its_class;
+    if (*code == 0 && (PMPI_Add_error_code(error_class, code) != MPI_SUCCESS ||
+                       PMPI_Error_class(*code, &its_class) != MPI_SUCCESS ||
+                       its_class != error_class))
+        *code = error_class;
+    if (*code != error_class)
+        PMPI_Add_error_string(*code, text);
+    int result = *code;
+    pthread_mutex_unlock(&lock);
+    return result;
+}
+
+int raise_error(MPI_Comm comm, int error_class, const char *cause) {
+    int code = error_class;
+    if (is_fatal(comm)) {
+        fprintf(stderr, "weft: %s\n", cause);
+    } else {
+        char text[MPI_MAX_ERROR_STRING];
+        snprintf(text, sizeof text, "weft: %s", cause);
+        code = code_with_text(error_class, text);
+    }
+    PMPI_Comm_call_errhandler(comm, code);
+    return code;
+}
+
+int raise_weft_error(MPI_Comm comm, int weft_code) {
+    int error_class = weft_code == WEFT_ERR_ARGUMENT   ? MPI_ERR_ARG
+                      : weft_code == WEFT_ERR_MISMATCH ? MPI_ERR_TRUNCATE
+                      : weft_code == WEFT_ERR_MEMORY   ? MPI_ERR_NO_MEM
+                                                       : MPI_ERR_OTHER;
+    return raise_error(comm, error_class, weft_last_error());
+}
+
+/* The two families' handles differ, so not even an error handler can be called:
+ * the choice is between this message and a crash. */
+void refuse_foreign_mpi(void) {
+    Dl_info in_use;
+    if (!dladdr(dlsym(RTLD_DEFAULT, "PMPI_Alltoall"), &in_use))
+        return;
+    void *library = dlopen(in_use.dli_fname, RTLD_LAZY | RTLD_NOLOAD);
+    if (!library)
+        return;
+    bool foreign = dlsym(library, "ompi_mpi_comm_world");
+    dlclose(library);
+#ifdef OPEN_MPI
+    foreign = !foreign;
+#endif
+    if (foreign) {
+        fprintf(stderr,
+                "weft: libweft_mpi.so was built for another MPI than %s; build it with "
+                "\"make install-mpi MPICC=...\" and this program's mpicc\n",
+                in_use.dli_fname);
+        _Exit(EXIT_FAILURE);
+    }
+}

@@ -1,0 +1,168 @@
+/* Situations that the drop-in must handle. It knows nothing of Weft.
+ *
+ * usage: mpi_cases NAME, on an even number of ranks
+ */
+#include <mpi.h>
+#include <pthread.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "check.h"
+
+enum { MAX_RANKS = 8, THREADS = 3, CALLS = 20 };
+
+static void exchange(MPI_Comm comm, int salt) {
+    int rank, peers, inter, send[MAX_RANKS], recv[MAX_RANKS];
+    MPI_Comm_rank(comm, &rank);
+    MPI_Comm_test_inter(comm, &inter);
+    (inter ? MPI_Comm_remote_size : MPI_Comm_size)(comm, &peers);
+    for (int peer = 0; peer < peers; peer++)
+        send[peer] = salt * 100 + rank * 10 + peer;
+    OK(MPI_Alltoall(send, 1, MPI_INT, recv, 1, MPI_INT, comm));
+    for (int peer = 0; peer < peers; peer++)
+        CHECK(recv[peer] == salt * 100 + peer * 10 + rank);
+}
+
+static void intercommunicator(int rank) {
+    MPI_Comm half, inter;
+    MPI_Comm_split(MPI_COMM_WORLD, rank % 2, 0, &half);
+    MPI_Intercomm_create(half, 0, MPI_COMM_WORLD, 1 - rank % 2, 0, &inter);
+    exchange(inter, 1);
+    exchange(half, 2);
+    exchange(inter, 3);
+    MPI_Comm_free(&inter);
+}
+
+static MPI_Comm thread_comms[THREADS];
+
+static void *exchange_often(void *comm) {
+    for (int i = 0; i < CALLS; i++)
+        exchange(*(MPI_Comm *)comm, i * THREADS + (int)((MPI_Comm *)comm - thread_comms));
+    MPI_Comm_free(comm);
+    return NULL;
+}
+
+static void threads(void) {
+    pthread_t threads[THREADS];
+    for (int wave = 0; wave < 2; wave++) {
+        for (int i = 0; i < THREADS; i++)
+            MPI_Comm_dup(MPI_COMM_WORLD, &thread_comms[i]);
+        for (int i = 0; i < THREADS; i++)
+            OK(pthread_create(&threads[i], NULL, exchange_often, &thread_comms[i]));
+        for (int i = 0; i < THREADS; i++)
+            OK(pthread_join(threads[i], NULL));
+    }
+}
+
+static int handled;
+
+static void count_error(MPI_Comm *comm, int *code, ...) {
+    (void)comm, (void)code;
+    handled++;
+}
+
+static int class_of(int code) {
+    int error_class;
+    MPI_Error_class(code, &error_class);
+    return error_class;
+}
+
+static void errors(int rank) {
+    int a[2 * MAX_RANKS] = {0}, b[2 * MAX_RANKS], length;
+    char text[MPI_MAX_ERROR_STRING];
+    MPI_Comm comm;
+    MPI_Errhandler handler;
+    MPI_Comm_dup(MPI_COMM_WORLD, &comm);
+    MPI_Comm_create_errhandler(count_error, &handler);
+    MPI_Comm_set_errhandler(comm, handler);
+
+    int code = MPI_Alltoall(a, -1, MPI_INT, b, 1, MPI_INT, comm);
+    MPI_Error_string(code, text, &length);
+    CHECK(class_of(code) == MPI_ERR_COUNT && strstr(text, "count"));
+    CHECK(class_of(MPI_Alltoall(a, 1, MPI_DATATYPE_NULL, b, 1, MPI_INT, comm)) == MPI_ERR_TYPE);
+    CHECK(class_of(MPI_Alltoall(a, 1, MPI_INT, NULL, 1, MPI_INT, comm)) == MPI_ERR_BUFFER);
+    CHECK(class_of(MPI_Alltoall(a, 2, MPI_INT, b, 1, MPI_INT, comm)) == MPI_ERR_TRUNCATE);
+    CHECK(class_of(MPI_Alltoallv(a, NULL, a, MPI_INT, b, a, a, MPI_INT, comm)) == MPI_ERR_ARG);
+    CHECK(handled == 5);
+    exchange(comm, 1);
+    MPI_Barrier(comm);
+
+    int count = rank == 0 ? 2 : 1;
+    CHECK(MPI_Alltoall(a, count, MPI_INT, b, count, MPI_INT, comm) != MPI_SUCCESS && handled == 6);
+    MPI_Comm_free(&comm);
+    exchange(MPI_COMM_WORLD, 2);
+}
+
+/* They share one link, unless threads might use them at once. */
+static void many_communicators(void) {
+    for (int i = 0; i < 100; i++) {
+        MPI_Comm comm;
+        MPI_Comm_dup(MPI_COMM_SELF, &comm);
+        exchange(comm, i);
+    }
+}
+
+/* Elements and totals beyond the PACK_LIMIT that the tests build with. */
+static void large_types(int rank, int size) {
+    enum { INTS = 5000 };
+    static int send[MAX_RANKS * 2 * INTS], recv[MAX_RANKS * 2 * INTS];
+    MPI_Datatype spaced, whole;
+    MPI_Type_create_resized(MPI_INT, 0, 2 * sizeof(int), &spaced);
+    MPI_Type_contiguous(INTS, spaced, &whole);
+    MPI_Type_commit(&spaced);
+    MPI_Type_commit(&whole);
+    for (int i = 0; i < size * INTS; i++)
+        send[2 * i] = i * MAX_RANKS + rank;
+    OK(MPI_Alltoall(send, 1, whole, recv, INTS, spaced, MPI_COMM_WORLD));
+    for (int i = 0; i < size * INTS; i++)
+        CHECK(recv[2 * i] == (rank * INTS + i % INTS) * MAX_RANKS + i / INTS);
+#if MPI_VERSION >= 4 /* large-count calls match ordinary ones */
+    if (rank == 0)
+        OK(MPI_Alltoall_c(MPI_IN_PLACE, 0, MPI_INT, recv, 1, whole, MPI_COMM_WORLD));
+    else
+#endif
+        OK(MPI_Alltoall(MPI_IN_PLACE, 0, MPI_INT, recv, 1, whole, MPI_COMM_WORLD));
+    CHECK(memcmp(send, recv, sizeof send) == 0);
+}
+
+/* Weft shares no memory between users, so it needs an adapter to join these. */
+static void different_users(int rank) {
+    MPI_Barrier(MPI_COMM_WORLD);
+    OK(seteuid(rank));
+    exchange(MPI_COMM_WORLD, 0);
+    exchange(MPI_COMM_WORLD, 1);
+    OK(seteuid(0));
+}
+
+int main(int argc, char **argv) {
+    int rank, size, level, status;
+    CHECK(argc == 2);
+#define IS(name) (strcmp(argv[1], name) == 0)
+    if (IS("forked") && fork() != 0) {
+        wait(&status);
+        _exit(status != 0);
+    }
+    int wanted = IS("threads") || IS("many-threaded") ? MPI_THREAD_MULTIPLE : MPI_THREAD_SINGLE;
+    MPI_Init_thread(&argc, &argv, wanted, &level);
+    CHECK(level >= wanted);
+    MPI_Comm_rank(MPI_COMM_WORLD, &rank);
+    MPI_Comm_size(MPI_COMM_WORLD, &size);
+
+    if (IS("one") || IS("forked"))
+        exchange(MPI_COMM_WORLD, 0);
+    else if (IS("intercommunicator"))
+        intercommunicator(rank);
+    else if (IS("different-users"))
+        different_users(rank);
+    else if (IS("threads"))
+        threads();
+    else if (IS("errors"))
+        errors(rank);
+    else if (IS("many") || IS("many-threaded"))
+        many_communicators();
+    else if (IS("large-types"))
+        large_types(rank, size);
+    else
+        CHECK(IS("none"));
+    MPI_Finalize();
+}

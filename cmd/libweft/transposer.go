@@ -1,0 +1,122 @@
+package main
+
+// #include "bridge.h"
+import "C"
+
+import (
+	"context"
+	"sync"
+
+	"github.com/weft-hpc/weft/transpose"
+	"github.com/weft-hpc/weft/xcsr"
+)
+
+var transposers table[transposer]
+
+// A transposer is what a weft_transposer stands for.
+type transposer struct {
+	comm *comm
+
+	inUse    sync.Mutex // only ever tried
+	bytes    *transpose.Transposer[byte]
+	patterns *transpose.Transposer[struct{}]
+}
+
+//export goTransposerCreate
+func goTransposerCreate(partition C.int, bufferLimit C.size_t, h C.uintptr_t, out *C.uintptr_t) C.int {
+	return withComm(h, func(c *comm) error {
+		if out == nil {
+			return c.refuse(badArgument("transposer is NULL"))
+		}
+		*out = 0
+		var options []transpose.Option
+		switch partition {
+		case C.WEFT_PARTITION_DEFAULT:
+		case C.WEFT_PARTITION_EVEN:
+			options = append(options, transpose.Evenly())
+		case C.WEFT_PARTITION_BY_BYTES:
+			options = append(options, transpose.BalanceBytes())
+		default:
+			return c.refuse(badArgument("partition %d is not a WEFT_PARTITION_* constant", partition))
+		}
+		if bufferLimit > 0 {
+			options = append(options, transpose.WithBufferLimit(int(min(bufferLimit, maxBytes))))
+		}
+		*out = C.uintptr_t(transposers.add(&transposer{
+			comm:     c,
+			bytes:    transpose.New[byte](c.Comm, options...),
+			patterns: transpose.New[struct{}](c.Comm, options...),
+		}))
+		return nil
+	})
+}
+
+//export goTransposerFree
+func goTransposerFree(h C.uintptr_t) (code C.int) {
+	defer guard(nil, &code)
+	return status(freeTransposer(handle(h)))
+}
+
+func freeTransposer(h handle) error {
+	t := transposers.find(h)
+	if t == nil {
+		return badArgument("the transposer is NULL or has been released")
+	}
+	if !t.inUse.TryLock() {
+		return errBusy
+	}
+	defer t.inUse.Unlock()
+	if err := t.bytes.Close(); err != nil {
+		return err
+	}
+	if err := t.patterns.Close(); err != nil {
+		return err
+	}
+	transposers.remove(h)
+	return nil
+}
+
+//export goTransposerRun
+func goTransposerRun(in, out *C.weft_matrix, reserve C.weft_reserve, argument, h C.uintptr_t) (code C.int) {
+	t := transposers.find(handle(h))
+	if t == nil {
+		return badHandle("transposer")
+	}
+	if !t.inUse.TryLock() {
+		return status(t.comm.refuse(errBusy))
+	}
+	defer t.inUse.Unlock()
+	defer guard(t.comm, &code)
+
+	if in == nil || out == nil || in == out {
+		return status(t.comm.refuse(badArgument("in and out must be two matrices, and neither NULL")))
+	}
+	to := result{matrix: out, reserve: reserve, argument: argument}
+	if in.value_size == 0 {
+		return status(run(t.comm, t.patterns, in, to))
+	}
+	return status(run(t.comm, t.bytes, in, to))
+}
+
+func run[T any](c *comm, t *transpose.Transposer[T], in *C.weft_matrix, to result) error {
+	ctx := context.Background()
+	src, err := readShape[T](ctx, c, in)
+	if err != nil {
+		return err
+	}
+	if err := readArrays(src, in); err != nil {
+		return c.refuse(err)
+	}
+	if err := to.checkApartFrom(in); err != nil {
+		return c.refuse(err)
+	}
+
+	var dst xcsr.Matrix[T]
+	t.Reserve = func(dst *xcsr.Matrix[T], need transpose.Lengths) error { return reserveArrays(to, dst, need) }
+	to.clear()
+	if err := t.Transpose(ctx, &dst, src); err != nil {
+		return err
+	}
+	describeResult(to.matrix, &dst, in.value_size)
+	return nil
+}
