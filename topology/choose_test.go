@@ -198,3 +198,13 @@ func TestOnePortDown(t *testing.T) {
 	}
 	wantWords(t, host.Obstacles, "mlx5_0:1 is DOWN")
 }
+
+func TestAddressOnVLAN(t *testing.T) {
+	tr := newTree(t)
+	tr.addAdapter("mlx5_0", 0, roce("eth0", ""))
+	tr.write("sys/class/infiniband/mlx5_0/ports/1/gid_attrs/ndevs/4", "eth0.7")
+	tr.netdevs["eth0.7"] = Netdev{Name: "eth0.7", Addresses: []netip.Addr{netip.MustParseAddr("192.0.2.1")}}
+	if host := tr.host(); host.Ports[0].Netdev.Name != "eth0.7" || len(host.Obstacles) > 0 {
+		t.Errorf("%+v, %v", host.Ports[0].Netdev, host.Obstacles)
+	}
+}

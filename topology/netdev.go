@@ -1,9 +1,11 @@
 package topology
 
 import (
+	"iter"
 	"net/netip"
 	"os"
 	"path/filepath"
+	"strconv"
 
 	"github.com/vishvananda/netlink"
 )
@@ -20,7 +22,7 @@ type Netdev struct {
 // first. Under RoCE the address may be on a VLAN above the adapter's own.
 func (s system) netdevOf(port Port) Netdev {
 	var first Netdev
-	for _, name := range netdevNames(port) {
+	for name := range netdevNames(port) {
 		netdev, err := s.netdev(name)
 		if err != nil {
 			netdev = Netdev{Name: name} // it is in another network namespace
@@ -35,30 +37,30 @@ func (s system) netdevOf(port Port) Netdev {
 	return first
 }
 
-func netdevNames(port Port) []string {
-	var names []string
-	seen := map[string]bool{"": true}
-	add := func(name string) {
-		if !seen[name] {
+// netdevNames yields lazily, because a GID table has hundreds of entries and the
+// first nearly always serves.
+func netdevNames(port Port) iter.Seq[string] {
+	const maxGIDs = 256 // what an address handle can index
+	return func(yield func(string) bool) {
+		seen := map[string]bool{"": true}
+		offer := func(name string) bool {
+			isNew := !seen[name]
 			seen[name] = true
-			names = append(names, name)
+			return !isNew || yield(name)
 		}
-	}
-	if port.LinkLayer == Ethernet {
-		gids := filepath.Join(port.dir(), "gid_attrs", "ndevs")
-		entries, _ := os.ReadDir(gids)
+		for gid := 0; port.LinkLayer == Ethernet && gid < maxGIDs; gid++ {
+			if !offer(attribute(port.dir(), "gid_attrs", "ndevs", strconv.Itoa(gid))) {
+				return
+			}
+		}
+		siblings := filepath.Join(port.deviceDir(), "device", "net")
+		entries, _ := os.ReadDir(siblings)
 		for _, entry := range entries {
-			add(attribute(gids, entry.Name()))
+			if intAttribute(0, siblings, entry.Name(), "dev_port") == port.Number-1 && !offer(entry.Name()) {
+				return
+			}
 		}
 	}
-	siblings := filepath.Join(port.deviceDir(), "device", "net")
-	entries, _ := os.ReadDir(siblings)
-	for _, entry := range entries {
-		if intAttribute(0, siblings, entry.Name(), "dev_port") == port.Number-1 {
-			add(entry.Name())
-		}
-	}
-	return names
 }
 
 func queryNetdev(name string) (Netdev, error) {
