@@ -99,10 +99,10 @@ func (s Section) everySize() string {
 // plottedCases leaves out Alltoallv, whose curves lie on Alltoall's.
 func plottedCases() []Case { return []Case{ExchangeCases[0], ExchangeCases[2]} }
 
-func (s Section) speedPlot(yLabel string, rival rival) figure {
+func (s Section) speedPlot(rival rival) figure {
 	var row []panel
 	for _, c := range plottedCases() {
-		p := panel{title: c.String(), x: blockAxis, y: yLabel, level: 1}
+		p := panel{title: c.String(), x: blockAxis, y: "Weft's speed", level: 1}
 		for i, mpi := range MPIs {
 			p.add(mpi, i+1, s.speed(c, mpi, rival))
 		}
@@ -114,7 +114,7 @@ func (s Section) speedPlot(yLabel string, rival rival) figure {
 func (s Section) floorPlot() figure {
 	var row []panel
 	for _, c := range plottedCases() {
-		p := panel{title: c.String(), x: blockAxis, y: "time over the direct floor's", level: 1}
+		p := panel{title: c.String(), x: blockAxis, y: "time / direct floor", level: 1}
 		p.add(OwnBuffers, 0, s.overFloor(c).from(4<<10))
 		p.add(KernelFloor, 4, pairedRatio(s.rounds(c, KernelFloor), s.rounds(c, DirectFloor)).from(4<<10))
 		row = append(row, p)

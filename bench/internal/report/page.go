@@ -23,10 +23,10 @@ func (r Results) blocks() []block {
 	return []block{
 		{"machine", "Machine", r.machine(), nil},
 		{"targets", "Targets", r.Targets(true), nil},
-		{Alltoall, "Ordinary buffers", ordinary, r[Alltoall].speedPlot("Weft's speed over the MPI's", weftItself)},
+		{Alltoall, "Ordinary buffers", ordinary, r[Alltoall].speedPlot(weftItself)},
 		{Own, "Weft's own buffers", r[Own].timesTable(ExchangeCases, OwnBuffers, DirectFloor, KernelFloor), r[Own].floorPlot()},
 		{DropIn, "The drop-in", paragraphs(r[DropIn].speedTable(WithDropIn), r[DropIn].timesTable(ExchangeCases[:1], dropIns...)),
-			r[DropIn].speedPlot("speed with Weft over without", WithDropIn)},
+			r[DropIn].speedPlot(WithDropIn)},
 		{Transpose, "Transposes", r[Transpose].transposeTable(), r[Transpose].transposePlot()},
 		{"memory", "Peak memory", r[Transpose].memoryTable(), nil},
 		{Large, "Larger matrices", r[Large].largeTable(), nil},

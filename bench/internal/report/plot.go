@@ -19,7 +19,7 @@ import (
 
 const (
 	figureWidth  = 620
-	panelHeight  = 180
+	panelHeight  = 170
 	legendHeight = 20
 )
 

@@ -40,12 +40,12 @@ func (s Section) counted(name, variant string, of func(*bench.TransposeResult) f
 }
 
 var scalingFigures = []struct {
-	label string
-	of    func(*bench.TransposeResult) float64
+	title, unit string
+	of          func(*bench.TransposeResult) float64
 }{
-	{"messages per rank, counted", messages},
-	{"MB sent per rank, counted", megabytesSent},
-	{"ms on EDR: a model", modelMS},
+	{"counted", "messages/rank", messages},
+	{"counted", "MB sent/rank", megabytesSent},
+	{"EDR model", "ms", modelMS},
 }
 
 func (s Section) countsPlot() figure {
@@ -53,7 +53,7 @@ func (s Section) countsPlot() figure {
 	for _, variant := range []string{Weak, Strong} {
 		var row []panel
 		for _, f := range scalingFigures {
-			p := panel{title: variant + " scaling", x: rankAxis, y: f.label}
+			p := panel{title: variant + " scaling, " + f.title, x: rankAxis, y: f.unit}
 			for i, name := range PaperWorkloads {
 				p.add(name, i, s.counted(name, variant, f.of))
 			}
@@ -69,7 +69,7 @@ func (s Section) timesPlot() figure {
 	for _, variant := range []string{Weak, Strong} {
 		var row []panel
 		for _, name := range PaperWorkloads {
-			p := panel{title: fmt.Sprintf("%s, %s scaling", name, variant), x: rankAxis, y: "ms per transpose, measured"}
+			p := panel{title: fmt.Sprintf("%s, %s scaling", name, variant), x: rankAxis, y: "ms, measured"}
 			p.add(Weft, 0, byRanks(name, variant, func(c Case) float64 { return s.milliseconds(c, Weft) }))
 			for i, mpi := range MPIs {
 				p.add(On("tuned", mpi), i+1, byRanks(name, variant, func(c Case) float64 { return s.milliseconds(c, On("tuned", mpi)) }))
