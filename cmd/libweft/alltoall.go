@@ -11,22 +11,32 @@ import (
 	"github.com/weft-hpc/weft/collective"
 )
 
+// goAlltoall is spelt out, without withComm, because a small exchange takes only
+// a few hundred nanoseconds.
+//
 //export goAlltoall
-func goAlltoall(sendData, recvData unsafe.Pointer, blockBytes C.size_t, h C.uintptr_t, form C.int, out *C.uintptr_t) C.int {
-	return withComm(h, func(c *comm) error {
-		send, sendErr := view("send", sendData, int64(c.Size()), blockBytes)
-		recv, recvErr := view("recv", recvData, int64(c.Size()), blockBytes)
+func goAlltoall(sendData, recvData unsafe.Pointer, blockBytes C.size_t, h C.uintptr_t, form C.int, out *C.uintptr_t) (code C.int) {
+	c := comms.find(handle(h))
+	if c == nil {
+		return badHandle("communicator")
+	}
+	defer guard(c, &code)
+	bytes, ok := product(int64(c.Size()), blockBytes)
+	if !ok || sendData == nil || recvData == nil || form != C.BLOCKING {
+		_, sendErr := view("send", sendData, int64(c.Size()), blockBytes)
+		_, recvErr := view("recv", recvData, int64(c.Size()), blockBytes)
 		if err := c.admit(form, out, sendErr, recvErr); err != nil {
-			return err
+			return status(err)
 		}
-		switch form {
-		case C.NONBLOCKING:
-			return c.issue(form, out)(collective.StartAlltoall(c.Comm, send, recv))
-		case C.PERSISTENT:
-			return c.issue(form, out)(collective.PrepareAlltoall(c.Comm, send, recv))
-		}
-		return collective.Alltoall(context.Background(), c.Comm, send, recv)
-	})
+	}
+	send, recv := unsafe.Slice((*byte)(sendData), bytes), unsafe.Slice((*byte)(recvData), bytes)
+	switch form {
+	case C.NONBLOCKING:
+		return status(c.issue(form, out)(collective.StartAlltoall(c.Comm, send, recv)))
+	case C.PERSISTENT:
+		return status(c.issue(form, out)(collective.PrepareAlltoall(c.Comm, send, recv)))
+	}
+	return status(collective.Alltoall(context.Background(), c.Comm, send, recv))
 }
 
 //export goAlltoallv

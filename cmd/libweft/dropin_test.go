@@ -129,7 +129,7 @@ func TestFortranMPI(t *testing.T) {
 // Debian builds FFTW for Open MPI.
 func TestFFTW(t *testing.T) {
 	installDropIn(t, "openmpi")
-	if _, err := try(t, `echo '#include <fftw3-mpi.h>' | mpicc.openmpi -E -x c - >/dev/null`); err != nil {
+	if _, err := try(t, `mpicc.openmpi -E "$TESTDATA/fftw.c" >/dev/null`); err != nil {
 		testenv.LeaveOut(t, "libfftw3-mpi-dev is not installed")
 	}
 	sh(t, `mpicc.openmpi $STRICT -o fftw "$TESTDATA/fftw.c" -lfftw3_mpi -lfftw3`)

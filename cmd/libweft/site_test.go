@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"os/exec"
@@ -34,7 +35,10 @@ func TestMain(m *testing.M) {
 
 // try runs a shell script in the site. The arguments are its $1, $2 and so on.
 func try(t *testing.T, script string, args ...string) (output string, err error) {
-	ctx := testenv.Context(t)
+	return tryUntil(testenv.Context(t), t, script, args...)
+}
+
+func tryUntil(ctx context.Context, t *testing.T, script string, args ...string) (output string, err error) {
 	cmd := exec.CommandContext(ctx, "sh", append([]string{"-ec", script, "sh"}, args...)...)
 	cmd.Dir = site
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(setting string) bool {
@@ -75,7 +79,12 @@ func prepare(t *testing.T, script string, args ...string) {
 	t.Helper()
 	key := fmt.Sprint(script, args)
 	if succeeded, tried := prepared.LoadOrStore(key, false); !tried {
-		sh(t, script, args...)
+		// With an empty cache, this compiles Go's own library while other suites run.
+		ctx, cancel := context.WithTimeout(t.Context(), 10*time.Minute)
+		defer cancel()
+		if output, err := tryUntil(ctx, t, script, args...); err != nil {
+			t.Fatalf("%s %q: %v\n%s", script, args, err, output)
+		}
 		prepared.Store(key, true)
 	} else if succeeded != true {
 		t.Fatal("an earlier test failed to prepare for this one")

@@ -3,6 +3,8 @@
  * As in the MPIs themselves, an argument that is wrong on its face is reported
  * before anything is sent, and leaves the communicator usable.
  */
+#include <limits.h>
+
 #include "dropin.h"
 
 /* Packing room up to this size is kept for the next call. */
@@ -39,6 +41,8 @@ static inline int describe(struct piece *piece, const void *buffer, MPI_Count co
     piece->bytes = (size_t)bytes;
     return MPI_SUCCESS;
 }
+
+static inline bool is_address(const void *buffer) { return buffer && buffer != MPI_IN_PLACE; }
 
 static inline int check_address(const struct piece *piece, MPI_Comm comm) {
     if (piece->address == MPI_IN_PLACE)
@@ -95,9 +99,9 @@ static inline int describe_all(struct piece *piece, const void *buffer, MPI_Coun
     return code != MPI_SUCCESS ? code : check_address(piece, comm);
 }
 
-static inline int alltoall(struct link *link, const void *sendbuf, MPI_Count sendcount,
-                           MPI_Datatype sendtype, void *recvbuf, MPI_Count recvcount,
-                           MPI_Datatype recvtype, MPI_Comm comm) {
+static int alltoall_any(struct link *link, const void *sendbuf, MPI_Count sendcount,
+                        MPI_Datatype sendtype, void *recvbuf, MPI_Count recvcount,
+                        MPI_Datatype recvtype, MPI_Comm comm) {
     struct piece send, recv;
     if (sendbuf == MPI_IN_PLACE)
         sendbuf = recvbuf, sendcount = recvcount, sendtype = recvtype;
@@ -112,6 +116,19 @@ static inline int alltoall(struct link *link, const void *sendbuf, MPI_Count sen
         return alltoall_packed(link, &send, &recv, comm);
     size_t block_bytes = recv.bytes ? (size_t)(recvcount * recv.layout.size) : 0;
     return outcome(link, weft_alltoall(sendbuf, recvbuf, block_bytes, link->weft), comm);
+}
+
+/* The usual call has one predefined type and nothing else to look into. */
+static inline int alltoall(struct link *link, const void *sendbuf, MPI_Count sendcount,
+                           MPI_Datatype sendtype, void *recvbuf, MPI_Count recvcount,
+                           MPI_Datatype recvtype, MPI_Comm comm) {
+    const struct layout *layout = recall_layout(sendtype);
+    if (layout && layout->dense && sendtype == recvtype && sendcount == recvcount &&
+        sendcount >= 0 && sendcount <= INT_MAX && is_address(sendbuf) && is_address(recvbuf)) {
+        size_t block_bytes = (size_t)(sendcount * layout->size);
+        return outcome(link, weft_alltoall(sendbuf, recvbuf, block_bytes, link->weft), comm);
+    }
+    return alltoall_any(link, sendbuf, sendcount, sendtype, recvbuf, recvcount, recvtype, comm);
 }
 
 /* ---- MPI_Alltoallv and MPI_Alltoallw ---- */

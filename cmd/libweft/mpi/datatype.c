@@ -15,10 +15,8 @@
 /* A type with more parts than this is packed without a look inside. */
 enum { MAX_PARTS = 16 };
 
-/* Predefined types are never freed, so what is known of them stays true. */
-enum { REMEMBERED = 4 };
-static THREAD_LOCAL struct layout predefined[REMEMBERED];
-static THREAD_LOCAL unsigned predefined_count;
+THREAD_LOCAL struct layout remembered_types[REMEMBERED_TYPES];
+static THREAD_LOCAL unsigned types_met;
 
 struct envelope {
     int ints, addresses, types, combiner;
@@ -84,20 +82,17 @@ static bool inspect(MPI_Datatype type, struct layout *layout) {
 
     struct envelope e = envelope_of(type);
     if (is_predefined(e.combiner))
-        predefined[predefined_count++ % REMEMBERED] = *layout;
+        remembered_types[types_met++ % REMEMBERED_TYPES] = *layout;
     else
         layout->dense = layout->dense && in_order(type, e);
     return true;
 }
 
 bool find_layout(MPI_Datatype type, struct layout *layout) {
-    for (unsigned i = 0; i < REMEMBERED && i < predefined_count; i++) {
-        if (predefined[i].type == type) {
-            *layout = predefined[i];
-            return true;
-        }
-    }
-    return inspect(type, layout);
+    const struct layout *known = recall_layout(type);
+    if (known)
+        *layout = *known;
+    return known || inspect(type, layout);
 }
 
 /* Converts one element that is too large for MPI_Pack, as a message to itself. */

@@ -61,6 +61,18 @@ struct layout {
 
 bool find_layout(MPI_Datatype type, struct layout *layout);
 
+/* The predefined types that this thread has used lately. They are never freed,
+ * so what is known of them stays true. An unused entry has size 0. */
+enum { REMEMBERED_TYPES = 4 };
+extern THREAD_LOCAL struct layout remembered_types[REMEMBERED_TYPES];
+
+static inline const struct layout *recall_layout(MPI_Datatype type) {
+    for (int i = 0; i < REMEMBERED_TYPES; i++)
+        if (remembered_types[i].type == type && remembered_types[i].size > 0)
+            return &remembered_types[i];
+    return NULL;
+}
+
 enum direction { PACK, UNPACK };
 
 /* Copies count elements at address to or from their packed form. */
