@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"os"
 	"reflect"
 	"slices"
@@ -29,8 +30,8 @@ func socketPair(t testing.TB) (rankEnd int, launcherEnd *os.File) {
 	return ends[0], os.NewFile(uintptr(ends[1]), "launcher")
 }
 
-// dialJob connects a client for each rank to one server for each host.
-func dialJob(t testing.TB, extended bool, ranksPerHost ...int) []*Client {
+// serveJob returns a server for each host.
+func serveJob(ranksPerHost []int) []*Server {
 	var mu sync.Mutex
 	var servers []*Server
 	var meeting *Rendezvous
@@ -46,8 +47,13 @@ func dialJob(t testing.TB, extended bool, ranksPerHost ...int) []*Client {
 		}))
 	}
 	meeting = NewRendezvous(servers[0].size)
+	return servers
+}
+
+// dialJob returns a connected client for each rank.
+func dialJob(t testing.TB, extended bool, ranksPerHost ...int) []*Client {
 	var clients []*Client
-	for host, s := range servers {
+	for host, s := range serveJob(ranksPerHost) {
 		for range ranksPerHost[host] {
 			fd, conn := socketPair(t)
 			go s.Serve(len(clients), conn)
@@ -91,19 +97,30 @@ func TestAllgather(t *testing.T) {
 	}
 }
 
-func BenchmarkAllgather(b *testing.B) {
-	for _, c := range []struct {
-		extended bool
-		hosts    int
-	}{{false, 8}, {true, 8}, {true, 128}} {
-		b.Run(fmt.Sprintf("extended=%t/ranks=%d", c.extended, 32*c.hosts), func(b *testing.B) {
-			clients := dialJob(b, c.extended, slices.Repeat([]int{32}, c.hosts)...)
-			entries := slices.Repeat([][]byte{make([]byte, 128)}, len(clients))
-			for b.Loop() {
-				gatherEverywhere(b, clients, entries)
+// The ranks here are bare pipes: a Client each would take a thread each.
+func TestLargestJobGathersInOneRequestPerRank(t *testing.T) {
+	const hosts, perHost = 128, 32
+	servers := serveJob(slices.Repeat([]int{perHost}, hosts))
+	var entries [][]byte
+	for rank := range hosts * perHost {
+		entries = append(entries, fmt.Append(nil, rank))
+	}
+	want := fmt.Appendf(nil, "cmd=weft_gathered rc=0 bytes=%d\n%s", len(pack(entries)), pack(entries))
+	var ranks sync.WaitGroup
+	for rank, entry := range entries {
+		conn, launcherEnd := net.Pipe()
+		go servers[rank/perHost].Serve(rank, launcherEnd)
+		ranks.Go(func() {
+			defer conn.Close()
+			_ = conn.SetDeadline(time.Now().Add(time.Minute))
+			fmt.Fprintf(conn, "cmd=weft_allgather bytes=%d\n%s", len(entry), entry)
+			got := make([]byte, len(want))
+			if _, err := io.ReadFull(conn, got); err != nil || !bytes.Equal(got, want) {
+				t.Errorf("rank %d: wrong answer (%v)", rank, err)
 			}
 		})
 	}
+	ranks.Wait()
 }
 
 func TestDeadlineNamesTheAwaitedAndReleasesTheRest(t *testing.T) {
