@@ -33,7 +33,7 @@ func (op *operation) resolveAliases() error {
 			return errorf(ErrArgument, "%v: the blocks to receive from ranks %d and %d overlap", op.call, a.ranks[i-1], a.ranks[i])
 		}
 	}
-	if own := op.own(); len(own.send) > 0 && &own.send[0] == &own.recv[0] {
+	if own := op.own; len(own.send) > 0 && &own.send[0] == &own.recv[0] {
 		own.send, own.recv = nil, nil // it is where it belongs
 		a.ranks = slices.DeleteFunc(a.ranks, func(rank int) bool { return rank == op.comm.rank })
 	}

@@ -102,7 +102,7 @@ func (op *operation) planAlltoallw(send, recv []Block) error {
 
 // planBalance completes the plan of a call whose blocks differ in size.
 func (op *operation) planBalance(mayOverlap bool) error {
-	if own := op.own(); len(own.send) != len(own.recv) {
+	if own := op.own; len(own.send) != len(own.recv) {
 		return errorf(ErrMismatch, "%v: this rank sends itself %d bytes but expects %d", op.call, len(own.send), len(own.recv))
 	}
 	self := op.comm.rank

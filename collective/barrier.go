@@ -1,9 +1,6 @@
 package collective
 
-import (
-	"context"
-	"math/bits"
-)
+import "context"
 
 // Barrier returns once every rank has called it.
 func (c *Comm) Barrier(ctx context.Context) error {
@@ -17,8 +14,9 @@ func (c *Comm) Barrier(ctx context.Context) error {
 // it, each once it has heard in the step before. By the last it has heard, at
 // some remove, from all. With empty blocks that is a dissemination barrier.
 func (op *operation) planDoubling(call call, terms uint64) {
-	op.call, op.terms = call, terms
-	op.doubling, op.steps, op.window = true, doublingSteps(len(op.transfers)), 1
+	for size := len(op.transfers); 1<<len(op.doubling) < size; {
+		to, from := shifted(op.comm.rank, size, 1<<len(op.doubling))
+		op.doubling = append(op.doubling, step{&op.transfers[to], &op.transfers[from]})
+	}
+	op.call, op.terms, op.steps, op.window = call, terms, op.doubling, 1
 }
-
-func doublingSteps(size int) int { return bits.Len(uint(size - 1)) }

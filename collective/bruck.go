@@ -40,36 +40,27 @@ func (op *operation) planBruck(call call, send, recv []byte) {
 
 	// Each step has its own place to receive, since a peer may be steps ahead.
 	most := size / 2 * b.block
-	scratch := grow(&b.scratch, len(send)+(1+op.steps)*most)
+	scratch := grow(&b.scratch, len(send)+(1+len(op.steps))*most)
 	b.held, scratch = scratch[:len(send)], scratch[len(send):]
-	for step := range op.steps {
+	for step, s := range op.steps {
 		run := 1 << step
 		hopping := (size/(2*run)*run + max(size%(2*run)-run, 0)) * b.block
-		to, from := op.partners(step)
-		to.send, from.recv = scratch[:hopping], scratch[(1+step)*most:][:hopping]
+		s.to.send, s.from.recv = scratch[:hopping], scratch[(1+step)*most:][:hopping]
 	}
 }
 
 func (b *bruck) begin(op *operation) {
-	if b.block > 0 {
-		own := op.comm.rank * b.block
-		copy(b.held[copy(b.held, b.send[own:]):], b.send[:own])
-	}
+	own := op.comm.rank * b.block
+	copy(b.held[copy(b.held, b.send[own:]):], b.send[:own])
 }
 
 func (b *bruck) pack(op *operation, step int) {
-	if b.block > 0 {
-		op.comm.engine.flush() // the last step's frames may still point into the buffer
-		to, _ := op.partners(step)
-		b.eachRun(step, to.send, func(held, message []byte) int { return copy(message, held) })
-	}
+	op.comm.engine.flush() // the last step's frames may still point into the buffer
+	b.eachRun(step, op.steps[step].to.send, func(held, message []byte) int { return copy(message, held) })
 }
 
 func (b *bruck) unpack(op *operation, step int) {
-	if b.block > 0 {
-		_, from := op.partners(step)
-		b.eachRun(step, from.recv, func(held, message []byte) int { return copy(held, message) })
-	}
+	b.eachRun(step, op.steps[step].from.recv, func(held, message []byte) int { return copy(held, message) })
 }
 
 // eachRun pairs each run of blocks that hop in a step with its place in the message.
@@ -81,7 +72,7 @@ func (b *bruck) eachRun(step int, message []byte, move func(held, message []byte
 }
 
 func (b *bruck) end(op *operation) {
-	for distance := 0; distance*b.block < len(b.recv); distance++ {
+	for distance := range op.transfers {
 		_, from := shifted(op.comm.rank, len(op.transfers), distance)
 		copy(b.recv[from*b.block:], b.held[distance*b.block:][:b.block])
 	}

@@ -23,7 +23,8 @@ type Comm struct {
 	rankOf  []int32 // by rank in the job; -1 for those that are not members
 	far     bool    // some member is reached through an adapter
 
-	busy     atomic.Bool // a collective is being called
+	busy     bool         // a collective is being called
+	knocking atomic.Int32 // goroutines that wait for the engine, to call one
 	closed   bool
 	sequence uint32    // operations started
 	blocking operation // serves every blocking call
@@ -123,24 +124,29 @@ func (c *Comm) usable() error {
 	return c.engine.err
 }
 
-var errNilComm = errorf(ErrArgument, "the communicator is nil")
+var (
+	errNilComm = errorf(ErrArgument, "the communicator is nil")
+	// The order of two such calls may differ between ranks, so neither can stand.
+	errTwoCallers = errorf(ErrBusy, "two goroutines called collectives on one communicator at once")
+)
 
 // enter begins a collective call, and holds the engine until leave.
 func (c *Comm) enter() error {
 	if c == nil {
 		return errNilComm
 	}
-	alone := c.busy.CompareAndSwap(false, true)
-	c.engine.mu.Lock()
+	if !c.engine.mu.TryLock() {
+		c.knocking.Add(1)
+		c.engine.mu.Lock()
+		c.knocking.Add(-1)
+	}
 	err := c.usable()
-	if err == nil && alone {
+	if err == nil && !c.busy {
+		c.busy = true
 		return nil
 	}
-	if alone {
-		c.busy.Store(false)
-	} else if err == nil {
-		// The order of the two calls may differ between ranks, so neither can stand.
-		err = c.engine.abort(errorf(ErrBusy, "two goroutines called collectives on one communicator at once"))
+	if err == nil {
+		err = c.engine.abort(errTwoCallers)
 	}
 	c.engine.mu.Unlock()
 	return err
@@ -149,10 +155,13 @@ func (c *Comm) enter() error {
 // leave ends a collective call. An error fails every rank, since the others
 // would wait for this one.
 func (c *Comm) leave(err error) error {
+	if err == nil && c.knocking.Load() > 0 {
+		err = errTwoCallers
+	}
 	if err != nil {
 		err = c.engine.abort(err)
 	}
-	c.busy.Store(false)
+	c.busy = false
 	c.engine.mu.Unlock()
 	return err
 }

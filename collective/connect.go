@@ -86,8 +86,8 @@ func (s *setup) open(ctx context.Context) ([]message, error) {
 // firstPeers returns, in order, the ranks at a power of two from rank.
 func (s *setup) firstPeers(rank int) []int {
 	var ranks []int
-	for step := range doublingSteps(len(s.peers)) {
-		after, before := shifted(rank, len(s.peers), 1<<step)
+	for distance := 1; distance < len(s.peers); distance *= 2 {
+		after, before := shifted(rank, len(s.peers), distance)
 		ranks = append(ranks, after, before)
 	}
 	slices.Sort(ranks)

@@ -71,14 +71,12 @@ func (e *engine) progress() bool {
 			heard = true
 		}
 	}
-	if !heard {
-		// Only now is it certain that nothing more came from a departed peer.
-		if e.troubled {
-			e.judge()
-		}
-		if !e.keepOwnBlocks() && e.err == nil {
-			return false
-		}
+	switch {
+	case heard:
+	case e.troubled: // only now is it certain that no more came from a departed peer
+		e.judge()
+	case !e.keepOwnBlocks() && e.err == nil:
+		return false
 	}
 	e.advance()
 	return true
@@ -98,7 +96,9 @@ func (e *engine) handle(r *rail, c *verbs.Completion) {
 	default:
 		p.completed(r, c.ID)
 	}
-	p.pump()
+	if len(p.reads)+len(p.replies)+len(p.sends) > 0 || p.owesCredit() {
+		p.pump()
+	}
 }
 
 func (e *engine) keepOwnBlocks() bool {
@@ -115,7 +115,7 @@ func (e *engine) keepOwnBlocks() bool {
 func (e *engine) advance() {
 	running := 0
 	for _, op := range e.active {
-		if e.err != nil || !op.advance() {
+		if e.err != nil || e.troubled || !op.advance() {
 			e.active[running] = op
 			running++
 		}

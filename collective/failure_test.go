@@ -122,9 +122,9 @@ var badCalls = []struct {
 	}},
 }
 
-func testBadCalls(t *testing.T, n network, sizes ...int) {
+func testBadCalls(t *testing.T, n network) {
 	for i, bad := range badCalls {
-		for _, ranks := range sizes {
+		for _, ranks := range []int{3, 8} {
 			varied := n.with(func(s *settings.Settings) {
 				s.Window, s.Algorithm = 1+(i+ranks)%2*31, []string{settings.Auto, settings.Bruck}[ranks%2]
 			})
@@ -133,9 +133,7 @@ func testBadCalls(t *testing.T, n network, sizes ...int) {
 	}
 }
 
-func TestBadCalls(t *testing.T) {
-	onEachNetwork(t, func(t *testing.T, n network) { testBadCalls(t, n, 3, 8) })
-}
+func TestBadCalls(t *testing.T) { onEachNetwork(t, testBadCalls) }
 
 func TestDeadlineNamesWhoWasAwaited(t *testing.T) {
 	late := func(wait rankBody) rankBody {
@@ -251,7 +249,7 @@ func TestFaultySchedules(t *testing.T) {
 	if testing.Short() {
 		schedules = 30
 	}
-	right, failed, faulted := 0, 0, regexp.MustCompile("injected fault|queue is broken")
+	right, failed, faulted := 0, 0, regexp.MustCompile("injected fault|cannot reach")
 	for seed := uint64(1); seed <= schedules; seed++ {
 		random := rand.New(rand.NewPCG(seed, 2))
 		o := network(loopbackNetwork).with(func(s *settings.Settings) {

@@ -21,12 +21,13 @@ const (
 	adapterRingBudget = 24 << 20
 	sharedRingBudget  = 8 << 20
 	minPiece          = 256
+	maxPiece          = 128 << 10
 )
 
 // ringsWithin divides a budget among the rings of all peers.
-func ringsWithin(budget, peers, maxPiece int) geometry {
+func ringsWithin(budget, peers, slots int) geometry {
 	peers = max(peers, 1)
-	g := geometry{slots: 8, sendDepth: min(max(16384/peers, 8), 32)}
+	g := geometry{slots: slots, sendDepth: min(max(16384/peers, 8), 32)}
 	if budget/peers < 64<<10 {
 		g.slots = 4
 	}
@@ -38,16 +39,18 @@ func ringsWithin(budget, peers, maxPiece int) geometry {
 // locks the buffers anew.
 func adapterGeometry(peers, rails, lockable int) geometry {
 	budget := min(adapterRingBudget, lockable/4/rails)
-	g := ringsWithin(budget, peers, 128<<10)
+	g := ringsWithin(budget, peers, 8)
 	g.staging = min(max(budget/4/g.stride(), 2), max(peers, 1)*g.slots, 256)
-	// Registering costs more than copying, until blocks are long.
-	g.directMin, g.leaseMin = 16<<10, 512<<10
+	// An offer and its reply, and still more a registration, cost more than
+	// copying until blocks are long.
+	g.directMin, g.leaseMin = 1+min(64<<10, g.unaskedMax()), 512<<10
 	return g
 }
 
+// sharedGeometry leases nothing: two copies beat the kernel's one at every size.
 func sharedGeometry(peers int) geometry {
-	g := ringsWithin(sharedRingBudget, peers, 32<<10)
-	g.directMin, g.leaseMin = 4<<10, math.MaxInt
+	g := ringsWithin(sharedRingBudget, peers, 4)
+	g.directMin, g.leaseMin = 8<<10, math.MaxInt
 	return g
 }
 

@@ -10,13 +10,17 @@ import "slices"
 // No rank finishes before all have started, on the same terms.
 type operation struct {
 	comm      *Comm
-	transfers []transfer // by rank; this rank's own holds the block that it keeps
+	transfers []transfer // by rank
+	own       *transfer  // this rank's, with the block that it keeps
+
+	// The schedules, made on first use.
+	pairwise []step
+	doubling []step
 
 	// The plan.
 	call       call
 	terms      uint64
-	doubling   bool // its steps are those of barrier.go, not pairwise.go
-	steps      int
+	steps      []step // one of the two schedules
 	window     int
 	bruck      bruck
 	aliases    aliases
@@ -32,28 +36,19 @@ type operation struct {
 	balance  uint64
 }
 
+// A step sends one block and receives one.
+type step struct{ to, from *transfer }
+
 // ownChunk is how much of its own block a rank copies before it polls again.
-const ownChunk = 64 << 10
+const ownChunk = 256 << 10
 
 func (op *operation) init(c *Comm) {
 	op.comm, op.transfers = c, make([]transfer, len(c.members))
 	for rank, m := range c.members {
 		op.transfers[rank] = transfer{op: op, member: m}
 	}
+	op.own = &op.transfers[c.rank]
 }
-
-// partners returns the transfers that send and receive in a step.
-func (op *operation) partners(step int) (to, from *transfer) {
-	var toRank, fromRank int
-	if op.doubling {
-		toRank, fromRank = shifted(op.comm.rank, len(op.transfers), 1<<step)
-	} else {
-		toRank, fromRank = pairwisePartners(op.comm.rank, len(op.transfers), step)
-	}
-	return &op.transfers[toRank], &op.transfers[fromRank]
-}
-
-func (op *operation) own() *transfer { return &op.transfers[op.comm.rank] }
 
 func (op *operation) start() {
 	c, e := op.comm, op.comm.engine
@@ -69,87 +64,86 @@ func (op *operation) start() {
 		e.settle()
 		return
 	}
-	for step := range op.steps {
-		to, from := op.partners(step)
-		to.sending, from.receiving, from.received = true, true, 0
-		to.peer.pending++
-		from.peer.pending++
+	for _, s := range op.steps {
+		s.to.sending, s.from.receiving, s.from.received = true, true, 0
+		s.to.peer.pending++
+		s.from.peer.pending++
 	}
 	op.aliases.save()
-	op.bruck.begin(op)
+	if op.bruck.block > 0 {
+		op.bruck.begin(op)
+	}
 	op.takeSteps()
 	e.flush()
 	op.keepOwn()
-	if len(e.backlog) > 0 {
+	if len(e.backlog) > 0 || len(op.steps) == 0 || e.sleeping || e.err != nil {
 		e.revisitBacklog()
+		e.advance()
 	}
-	e.advance()
 }
 
 // takeSteps starts every step that the window allows.
 func (op *operation) takeSteps() {
 	for {
-		for op.finished < op.started {
-			if to, from := op.partners(op.finished); to.sending || from.receiving {
-				break
+		for op.finished < op.started && !op.steps[op.finished].to.sending && !op.steps[op.finished].from.receiving {
+			if op.bruck.block > 0 {
+				op.bruck.unpack(op, op.finished)
 			}
-			op.bruck.unpack(op, op.finished)
 			op.finished++
 		}
-		if op.started == op.steps || op.started-op.finished >= op.window {
+		if op.started == len(op.steps) || op.started-op.finished >= op.window {
 			return
 		}
-		op.bruck.pack(op, op.started)
-		to, _ := op.partners(op.started)
+		if op.bruck.block > 0 {
+			op.bruck.pack(op, op.started)
+		}
 		op.started++
-		to.startSend()
+		op.steps[op.started-1].to.startSend()
 	}
 }
 
 // keepOwn copies some more of the block that the rank sends to itself, and
 // reports whether there was any. A long one fills the time that it would wait.
 func (op *operation) keepOwn() bool {
-	own := op.own()
+	own := op.own
 	if op.kept == len(own.send) {
 		return false
 	}
-	op.kept += copy(own.recv[op.kept:], own.send[op.kept:min(op.kept+ownChunk, len(own.send))])
+	op.kept += own.place(op.kept, own.send[op.kept:min(op.kept+ownChunk, len(own.send))])
 	return true
 }
 
 // unbalanced reports that all blocks are in, yet some other pair of ranks
 // disagrees on a size. The one that sees it will say so.
 func (op *operation) unbalanced() bool {
-	return op.finished == op.steps && op.call.balanced() && op.balance != 0
+	return op.finished == len(op.steps) && op.call.balanced() && op.balance != 0
 }
 
 // advance moves the operation on, and reports whether it is done.
 func (op *operation) advance() bool {
 	op.takeSteps()
-	if op.finished < op.steps || op.kept < len(op.own().send) {
+	if op.finished < len(op.steps) || op.kept < len(op.own.send) {
 		return false
 	}
 	if op.unbalanced() {
-		op.comm.engine.troubled = true
+		op.comm.engine.fail(op.comm.engine.doom)
 		return false
 	}
-	op.bruck.end(op)
+	if op.bruck.block > 0 {
+		op.bruck.end(op)
+	}
 	op.running = false
 	return true
 }
 
 // forgetBuffers lets the caller's memory be collected.
 func (op *operation) forgetBuffers() {
-	if op.doubling {
-		for step := range op.steps {
-			to, from := op.partners(step)
-			to.send, from.recv = nil, nil
-		}
-		op.bruck.send, op.bruck.recv, op.bruck.block = nil, nil, 0
-		return
+	for _, s := range op.steps {
+		s.to.send, s.from.recv = nil, nil
 	}
-	for rank := range op.transfers {
-		op.transfers[rank].send, op.transfers[rank].recv = nil, nil
+	op.own.send, op.own.recv = nil, nil
+	if op.bruck.block > 0 {
+		op.bruck.send, op.bruck.recv, op.bruck.block = nil, nil, 0
 	}
 	op.aliases.forget()
 }
@@ -157,13 +151,12 @@ func (op *operation) forgetBuffers() {
 // awaited returns the peers that the operation is waiting for now.
 func (op *operation) awaited() []*peer {
 	var peers []*peer
-	for step := op.finished; step < op.started; step++ {
-		to, from := op.partners(step)
-		if from.receiving {
-			peers = append(peers, from.peer)
+	for _, s := range op.steps[op.finished:op.started] {
+		if s.from.receiving {
+			peers = append(peers, s.from.peer)
 		}
-		if to.sending {
-			peers = append(peers, to.peer)
+		if s.to.sending {
+			peers = append(peers, s.to.peer)
 		}
 	}
 	slices.SortFunc(peers, func(a, b *peer) int { return a.rank - b.rank })

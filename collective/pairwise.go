@@ -3,26 +3,28 @@ package collective
 // planPairwise plans an exchange with every other rank. The caller fills in
 // each transfer's blocks.
 func (op *operation) planPairwise(call call, terms uint64) {
-	op.call, op.terms = call, terms
-	op.doubling, op.steps, op.window = false, len(op.transfers)-1, op.comm.engine.settings.Window
+	if op.pairwise == nil {
+		op.pairwise = op.pairwiseSteps()
+	}
+	op.call, op.terms, op.steps, op.window = call, terms, op.pairwise, op.comm.engine.settings.Window
 }
 
-// pairwisePartners gives each rank one sender and one receiver per step, so that
-// no link is asked for more than another. Where the size allows, they are the same.
-func pairwisePartners(rank, size, step int) (to, from int) {
-	if size&(size-1) == 0 {
-		return rank ^ (step + 1), rank ^ (step + 1)
+// pairwiseSteps gives each rank one sender and one receiver per step, so that no
+// link is asked for more than another. Where the size allows, they are the same.
+func (op *operation) pairwiseSteps() []step {
+	rank, size := op.comm.rank, len(op.transfers)
+	steps := make([]step, 0, size-1)
+	for distance := 1; distance < size; distance++ {
+		to, from := shifted(rank, size, distance)
+		if size&(size-1) == 0 {
+			to, from = rank^distance, rank^distance
+		}
+		steps = append(steps, step{&op.transfers[to], &op.transfers[from]})
 	}
-	return shifted(rank, size, step+1)
+	return steps
 }
 
 // shifted returns the ranks at a distance after and before rank, on a circle.
 func shifted(rank, size, distance int) (after, before int) {
-	if after = rank + distance; after >= size {
-		after -= size
-	}
-	if before = rank - distance; before < 0 {
-		before += size
-	}
-	return after, before
+	return (rank + distance) % size, (rank - distance + size) % size
 }

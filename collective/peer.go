@@ -138,10 +138,13 @@ func (p *peer) pump() {
 	for len(p.sends) > 0 && p.sends[0].postBlock() {
 		pop(&p.sends)
 	}
-	if p.owed >= p.via.slots/2 && p.hasRoom(p.via.near) {
+	if p.owesCredit() && p.hasRoom(p.via.near) {
 		p.notify(0, 0, tagQuiet)
 	}
 }
+
+// owesCredit reports that credits are due, with no frame to carry them.
+func (p *peer) owesCredit() bool { return p.owed >= p.via.slots>>1 }
 
 // completed accounts for one of this rank's requests.
 func (p *peer) completed(r *rail, id uint64) {

@@ -1,6 +1,10 @@
 package collective
 
-import "errors"
+import (
+	"errors"
+
+	"github.com/weft-hpc/weft/internal/memory"
+)
 
 // A transfer is an operation's business with one rank: a block each way.
 //
@@ -27,6 +31,9 @@ type transfer struct {
 	source    offer
 	landing   *region // covers recv
 }
+
+// uncachedMin is the size from which a block would only flush the caches.
+const uncachedMin = 8 << 20
 
 var errProtocol = errors.New("a frame broke the protocol")
 
@@ -81,7 +88,7 @@ func (t *transfer) receive(h *header, payload []byte) {
 	switch kind := h.kind(); {
 	case kind < frameMore && !t.admit(h):
 	case t.receiving && (kind == frameData || kind == frameMore) && len(payload) <= len(t.recv)-t.received:
-		if t.received += copy(t.recv[t.received:], payload); t.received == len(t.recv) {
+		if t.received += t.place(t.received, payload); t.received == len(t.recv) {
 			t.finishReceive()
 		}
 	case t.receiving && (kind == frameOffer || kind == frameOfferPrivate) && t.takeOffer(kind, payload):
@@ -98,6 +105,14 @@ func (t *transfer) receive(h *header, payload []byte) {
 	default:
 		e.fail(errorf(errProtocol, "%v sent a frame of kind %d that %v has no place for", p, kind, t.op.call))
 	}
+}
+
+// place copies a piece of the incoming block to where it belongs.
+func (t *transfer) place(at int, piece []byte) int {
+	if len(t.recv) >= uncachedMin {
+		return memory.Stream(t.recv[at:], piece)
+	}
+	return memory.Copy(t.recv[at:], piece)
 }
 
 // admit checks a block's first frame against this rank's own call.

@@ -148,18 +148,16 @@ func (e *sharedEndpoint) Post(batch []Request) error {
 	return nil
 }
 
+// Poll takes one notice from each queue. Looking further would take from the
+// sender the lines that it has claimed for its next.
 func (e *sharedEndpoint) Poll(into []Completion) int {
-	n := 0
 	if len(e.completions) > 0 {
-		n = take(into, &e.completions)
+		return take(into, &e.completions)
 	}
+	n := 0
 	for range e.queues {
 		q := &e.queues[e.next]
-		for n < len(into) {
-			arrived := q.arrived()
-			if arrived == nil {
-				break
-			}
+		if arrived := q.arrived(); arrived != nil && n < len(into) {
 			q.received++
 			into[n] = Completion{Queue: e.next, Notice: true, Immediate: arrived.immediate, Err: e.scatter(arrived)}
 			n++

@@ -9,7 +9,9 @@ const (
 	cacheLine     = 64
 	regionBits    = 10
 	sharedRegions = 1 << regionBits
-	noticeRoom    = 48
+	noticeLines   = 9
+	noticeHead    = 16
+	noticeRoom    = noticeLines*cacheLine - noticeHead
 )
 
 // A control block heads an endpoint's shared memory. Its inboxes follow, one
@@ -32,9 +34,9 @@ type regionEntry struct {
 
 const private = -1
 
-// A notice is one cache line. Like an adapter that scatters small payloads to
-// its completion entries, it carries the start of its write, so that a short
-// message crosses between cores as a single line.
+// A notice carries its write, or the head of a long one, like an adapter that
+// scatters small payloads to its completion entries. So the shortest messages
+// cross between cores as a single cache line.
 type notice struct {
 	number    atomic.Uint32 // counts from 1; stored last
 	immediate uint32
@@ -46,16 +48,16 @@ type notice struct {
 type cargo uint64
 
 func newCargo(key uint32, offset uint64, size int) cargo {
-	return cargo(offset<<16 | uint64(size)<<regionBits | uint64(key%sharedRegions))
+	return cargo(offset<<24 | uint64(size)<<regionBits | uint64(key%sharedRegions))
 }
 
 func (c cargo) region() int { return int(c % sharedRegions) }
-func (c cargo) size() int   { return int(c & 0xffff >> regionBits) }
-func (c cargo) offset() int { return int(c >> 16) }
+func (c cargo) size() int   { return int(c & 0xffffff >> regionBits) }
+func (c cargo) offset() int { return int(c >> 24) }
 
 // These fail to compile unless the sizes are whole cache lines.
 var (
-	_ [0]struct{} = [unsafe.Sizeof(notice{}) - cacheLine]struct{}{}
+	_ [0]struct{} = [unsafe.Sizeof(notice{}) - noticeLines*cacheLine]struct{}{}
 	_ [0]struct{} = [unsafe.Sizeof(control{}) % cacheLine]struct{}{}
 )
 
@@ -72,11 +74,11 @@ type sharedAddress struct {
 }
 
 func (a *sharedAddress) size() int {
-	return int(unsafe.Sizeof(control{})) + int(a.Queues)*int(a.Depth)*cacheLine
+	return int(unsafe.Sizeof(control{})) + int(a.Queues)*int(a.Depth)*noticeLines*cacheLine
 }
 
 func (a *sharedAddress) inbox(mem []byte, queue int) []notice {
-	start := int(unsafe.Sizeof(control{})) + queue*int(a.Depth)*cacheLine
+	start := int(unsafe.Sizeof(control{})) + queue*int(a.Depth)*noticeLines*cacheLine
 	return unsafe.Slice((*notice)(unsafe.Pointer(&mem[start])), a.Depth)
 }
 

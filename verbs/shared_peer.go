@@ -163,6 +163,9 @@ func (p *sharedPeer) notify(immediate uint32, carried cargo, head, rest []byte) 
 	n.immediate, n.carried = immediate, carried
 	copy(n.data[copy(n.data[:], head):], rest)
 	n.number.Store(p.sent)
+	// The next is likely of the same size. With its lines here already, posting
+	// it will cost one transfer between cores, the peer's read, and not two.
+	memory.Claim(unsafe.Pointer(&p.outbox[p.sent&uint32(len(p.outbox)-1)]), noticeHead+carried.size())
 	if p.control.sleeping.Load() != 0 && p.control.sleeping.Swap(0) != 0 {
 		ring(p.doorbell)
 	}
@@ -172,7 +175,7 @@ func (p *sharedPeer) read(view *regionView, at uint64, into []byte) error {
 	if view.mapped == nil {
 		return p.kernelCopy(unix.ProcessVMReadv, into, view.base+at)
 	}
-	copy(into, view.mapped[at:])
+	memory.Copy(into, view.mapped[at:])
 	return nil
 }
 
@@ -180,7 +183,7 @@ func (p *sharedPeer) write(view *regionView, at uint64, from []byte) error {
 	if view.mapped == nil {
 		return p.kernelCopy(unix.ProcessVMWritev, from, view.base+at)
 	}
-	copy(view.mapped[at:], from)
+	memory.Copy(view.mapped[at:], from)
 	return nil
 }
 

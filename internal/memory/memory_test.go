@@ -1,7 +1,9 @@
 package memory
 
 import (
+	"math/rand/v2"
 	"reflect"
+	"slices"
 	"testing"
 	"unsafe"
 )
@@ -31,6 +33,21 @@ func TestOverlap(t *testing.T) {
 			if a/5 <= a%5 && b/5 <= b%5 && Overlap(mem[a/5:a%5], mem[b/5:b%5]) != (max(a/5, b/5) < min(a%5, b%5)) {
 				t.Errorf("[%d:%d] and [%d:%d]", a/5, a%5, b/5, b%5)
 			}
+		}
+	}
+}
+
+func TestCopiesMatchTheBuiltIn(t *testing.T) {
+	random := rand.NewChaCha8([32]byte{})
+	pick := rand.New(random).IntN
+	src, got := make([]byte, 20_000), make([]byte, 20_000)
+	_, _ = random.Read(src)
+	for range 2000 {
+		want := slices.Clone(got)
+		from, to, have, room := pick(5000), pick(5000), pick(1<<pick(14)), pick(1<<pick(14))
+		move := []func(dst, src []byte) int{Copy, Stream}[pick(2)]
+		if move(got[to:][:room], src[from:][:have]) != copy(want[to:][:room], src[from:][:have]) || !slices.Equal(got, want) {
+			t.Fatalf("%d bytes at %d into %d at %d", have, from, room, to)
 		}
 	}
 }

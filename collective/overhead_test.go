@@ -1,0 +1,39 @@
+package collective
+
+import (
+	"context"
+	"reflect"
+	"testing"
+)
+
+// BenchmarkOverhead drives both ranks of an 8-byte Alltoall from one goroutine,
+// so it times the instructions of two calls and no traffic between cores.
+func BenchmarkOverhead(b *testing.B) {
+	other, done := make(chan *Comm), make(chan struct{})
+	_, err := runRanks(b.Context(), 2, options{}, oddOneOut(func(_ context.Context, c *Comm) error {
+		other <- c
+		<-done
+		return nil
+	}, func(ctx context.Context, c *Comm) error {
+		defer close(done)
+		peer, buf := <-other, make([]uint64, 8)
+		for b.Loop() {
+			err := peer.collective(func(op *operation) error {
+				_ = op.planAlltoall(reflect.TypeFor[uint64](), bufferOf(buf[0:2]), bufferOf(buf[2:4]))
+				op.start()
+				if err := Alltoall(ctx, c, buf[4:6], buf[6:8]); err != nil {
+					return err
+				}
+				return peer.engine.await(ctx, op)
+			})
+			if err != nil {
+				b.Error(err)
+				break
+			}
+		}
+		return nil
+	}))
+	if err != nil {
+		b.Fatal(err)
+	}
+}
