@@ -13,7 +13,10 @@ import (
 	"github.com/weft-hpc/weft/bench/internal/report"
 )
 
-const exchangeRounds = 5
+const (
+	headlineRounds = 5 // for ordinary buffers
+	exchangeRounds = 3
+)
 
 // An exchange is a case with its sizes, which it spells for either side.
 type exchange struct {
@@ -51,8 +54,8 @@ func (c *comparison) forEachExchange(plan func(exchange, placement) []trial) ([]
 	return trials, err
 }
 
-func (m *mpi) exchangeTrial(e exchange, p placement) trial {
-	return exchangeTrial(e.Case, m.name, exchangeRounds, m.launcher(p), e.forPeer(m.peer("alltoall"), e.Name))
+func (m *mpi) exchangeTrial(e exchange, p placement, rounds int) trial {
+	return exchangeTrial(e.Case, m.name, rounds, m.launcher(p), e.forPeer(m.peer("alltoall"), e.Name))
 }
 
 func (c *comparison) planAlltoall(ctx context.Context) ([]trial, error) {
@@ -60,9 +63,9 @@ func (c *comparison) planAlltoall(ctx context.Context) ([]trial, error) {
 		return nil, err
 	}
 	return c.forEachExchange(func(e exchange, p placement) []trial {
-		trials := []trial{exchangeTrial(e.Case, report.Weft, exchangeRounds, c.weftLauncher(p), e.forWeft(c.weft, "ordinary"))}
+		trials := []trial{exchangeTrial(e.Case, report.Weft, headlineRounds, c.weftLauncher(p), e.forWeft(c.weft, "ordinary"))}
 		for _, m := range c.mpis {
-			trials = append(trials, m.exchangeTrial(e, p))
+			trials = append(trials, m.exchangeTrial(e, p, headlineRounds))
 		}
 		return trials
 	})
@@ -97,7 +100,7 @@ func (c *comparison) planDropIn(ctx context.Context) ([]trial, error) {
 	return c.forEachExchange(func(e exchange, p placement) (trials []trial) {
 		for i, m := range c.mpis {
 			if i == 0 || e.Case == report.ExchangeCases[0] {
-				trials = append(trials, m.exchangeTrial(e, p), m.dropInTrial(e, p))
+				trials = append(trials, m.exchangeTrial(e, p, exchangeRounds), m.dropInTrial(e, p))
 			}
 		}
 		return trials

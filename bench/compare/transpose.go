@@ -16,7 +16,7 @@ import (
 
 const (
 	transposeRounds = 3
-	bufferLimit     = "8M" // for report.Limited
+	bufferLimit     = "1M" // for report.Limited
 	enlargement     = 10
 )
 
@@ -51,11 +51,13 @@ func (c *comparison) peerTranspose(m *mpi, transposer string, spec workload.Spec
 	return words(m.peer("transpose"), transposer, fmt.Sprintf("%s %s %s %d", quoted, exportCommand, spec.Kind, spec.Rows))
 }
 
-// weftAndTuned returns Weft's trial, and that of "tuned" on every MPI.
+// weftAndTuned returns Weft's trial, and that of "tuned" on every MPI. Only
+// the first MPI has several rounds.
 func (c *comparison) weftAndTuned(what report.Case, spec workload.Spec, p placement, rounds int) []trial {
 	trials := []trial{transposeTrial(what, report.Weft, rounds, c.weftLauncher(p), c.weftTranspose(spec))}
 	for _, m := range c.mpis {
 		trials = append(trials, transposeTrial(what, report.On("tuned", m.name), rounds, m.launcher(p), c.peerTranspose(m, "tuned", spec)))
+		rounds = 1
 	}
 	return trials
 }

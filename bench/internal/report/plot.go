@@ -63,7 +63,7 @@ type axis struct {
 }
 
 var (
-	blockAxis = axis{"block size", landmarks, size}
+	blockAxis = axis{"block size", []int{8, 512, 32 << 10, 2 << 20}, size}
 	rankAxis  = axis{"ranks", ScalingRanks, func(ranks int) string { return fmt.Sprint(ranks) }}
 )
 
@@ -171,6 +171,7 @@ func (p panel) drawBars(out *plot.Plot) error {
 	values.Offset.Y = 3
 	out.Add(values)
 	out.NominalX(names...)
+	out.HideY()
 	out.Y.Max *= 1.1
 	return nil
 }

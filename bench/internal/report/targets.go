@@ -89,7 +89,8 @@ func (r Results) transposeTargets() (targets []target) {
 			atMost(what+"time per byte when enlarged", 1.5, timePerByte),
 			atMost(what+"extra memory over the rank's matrix", 1.2, s.extraMemory(c, Weft)))
 	}
-	return targets
+	powerLaw := Case{Name: workload.PowerLaw.String()}
+	return append(targets, atMost("transpose power-law: extra memory over the rank's matrix", 1.2, s.extraMemory(powerLaw, Weft)))
 }
 
 func (r Results) crowdedTargets() (targets []target) {

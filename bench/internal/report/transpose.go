@@ -99,7 +99,7 @@ func (s Section) transposePlot() figure {
 	var row []panel
 	for _, name := range workload.Names() {
 		c := Case{Name: name}
-		row = append(row, panel{title: name, y: "ms", bars: []bar{
+		row = append(row, panel{title: name + " (ms)", bars: []bar{
 			{"paper", s.fastest(c, "paper")}, {"tuned", s.fastest(c, "tuned")}, {Weft, s.milliseconds(c, Weft)},
 		}})
 	}
