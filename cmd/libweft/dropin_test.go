@@ -130,7 +130,7 @@ func TestFortranMPI(t *testing.T) {
 func TestFFTW(t *testing.T) {
 	installDropIn(t, "openmpi")
 	if _, err := try(t, `mpicc.openmpi -E "$TESTDATA/fftw.c" >/dev/null`); err != nil {
-		testenv.LeaveOut(t, "libfftw3-mpi-dev is not installed")
+		testenv.LeaveOut(t, "libfftw3-dev or libfftw3-mpi-dev is not installed")
 	}
 	sh(t, `mpicc.openmpi $STRICT -o fftw "$TESTDATA/fftw.c" -lfftw3_mpi -lfftw3`)
 	output := sh(t, withDropIn+`./fftw`, "openmpi", "4")
