@@ -13,8 +13,8 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 VERBS_HEADER := $(shell $(CC) $(CGO_CPPFLAGS) $(CGO_CFLAGS) -E -include infiniband/verbs.h -x c /dev/null >/dev/null 2>&1 && echo 1 || echo 0)
 export CGO_CPPFLAGS := $(filter-out -DWEFT_CACHE_KEY=%,$(CGO_CPPFLAGS)) -DWEFT_CACHE_KEY=$(VERBS_HEADER)
 
--include cmd/libweft/install.mk
--include bench/bench.mk
+include cmd/libweft/install.mk
+include bench/bench.mk
 
 .PHONY: help build demo test test-go test-arm64 test-noverbs test-scale lint fuzz clean
 
