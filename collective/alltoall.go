@@ -11,9 +11,10 @@ import (
 // rank its own. The block from rank r lands in block r of recv, which is as long
 // as send and may be send itself.
 func Alltoall[T any](ctx context.Context, c *Comm, send, recv []T) error {
-	return c.collective(func(op *operation) error {
-		return op.run(ctx, op.planAlltoall(reflect.TypeFor[T](), bufferOf(send), bufferOf(recv)))
-	})
+	if err := c.enter(); err != nil {
+		return err
+	}
+	return c.runAndLeave(ctx, planAlltoall(&c.blocking, send, recv))
 }
 
 // Alltoallv is [Alltoall] with a size and a place for each block. It sends
@@ -24,58 +25,61 @@ func Alltoall[T any](ctx context.Context, c *Comm, send, recv []T) error {
 // displacements put each block after the one before. Blocks to receive must not
 // overlap each other; all other overlaps are allowed.
 func Alltoallv[T any](ctx context.Context, c *Comm, send []T, sendCounts, sendDispls []int, recv []T, recvCounts, recvDispls []int) error {
-	return c.collective(func(op *operation) error {
-		return op.run(ctx, op.planAlltoallv(reflect.TypeFor[T](),
-			&layout{bufferOf(send), sendCounts, sendDispls}, &layout{bufferOf(recv), recvCounts, recvDispls}))
-	})
+	if err := c.enter(); err != nil {
+		return err
+	}
+	return c.runAndLeave(ctx, planAlltoallv(&c.blocking, send, sendCounts, sendDispls, recv, recvCounts, recvDispls))
 }
 
 // Alltoallw is [Alltoallv] with blocks that lie anywhere and each have a type of
 // their own. It sends send[r] to rank r, and fills recv[r] from it. The two ends
 // of a block must agree on its size in bytes.
 func Alltoallw(ctx context.Context, c *Comm, send, recv []Block) error {
-	return c.collective(func(op *operation) error { return op.run(ctx, op.planAlltoallw(send, recv)) })
-}
-
-func (op *operation) planAlltoall(value reflect.Type, send, recv buffer) error {
-	size := len(op.transfers)
-	if err := op.comm.engine.plain(value); err != nil {
+	if err := c.enter(); err != nil {
 		return err
 	}
-	count := send.count / size
-	if count*size != send.count || recv.count != send.count {
-		return errorf(ErrArgument, "Alltoall: %d values to send and room for %d; they must be equal, and a multiple of the %d ranks",
-			send.count, recv.count, size)
+	return c.runAndLeave(ctx, c.blocking.planAlltoallw(send, recv))
+}
+
+func planAlltoall[T any](op *operation, send, recv []T) error {
+	size := len(op.transfers)
+	if err := op.comm.engine.plain(reflect.TypeFor[T]()); err != nil {
+		return err
 	}
-	block := count * send.size
+	count := len(send) / size
+	if count*size != len(send) || len(recv) != len(send) {
+		return errorf(ErrArgument, "Alltoall: %d values to send and room for %d; they must be equal, and a multiple of the %d ranks",
+			len(send), len(recv), size)
+	}
+	from, to, block := memory.Bytes(send), memory.Bytes(recv), count*memory.SizeOf[T]()
 	if op.comm.prefersBruck(block) {
-		op.planBruck(callAlltoall, send.mem, recv.mem)
+		op.planBruck(callAlltoall, from, to)
 		return nil
 	}
 	op.planPairwise(callAlltoall, uint64(block))
 	for rank := range op.transfers {
 		t := &op.transfers[rank]
-		t.send, t.recv = send.mem[rank*block:][:block], recv.mem[rank*block:][:block]
+		t.send, t.recv = from[rank*block:][:block], to[rank*block:][:block]
 	}
-	if memory.Overlap(send.mem, recv.mem) {
+	if memory.Overlap(from, to) {
 		return op.resolveAliases()
 	}
 	return nil
 }
 
-func (op *operation) planAlltoallv(value reflect.Type, send, recv *layout) error {
-	if err := op.comm.engine.plain(value); err != nil {
+func planAlltoallv[T any](op *operation, send []T, sendCounts, sendDispls []int, recv []T, recvCounts, recvDispls []int) error {
+	if err := op.comm.engine.plain(reflect.TypeFor[T]()); err != nil {
 		return err
 	}
 	op.planPairwise(callAlltoallv, 0)
-	if _, err := send.cut(op, false); err != nil {
+	if _, err := cut(op, sending, send, sendCounts, sendDispls); err != nil {
 		return err
 	}
-	ordered, err := recv.cut(op, true)
+	ordered, err := cut(op, receiving, recv, recvCounts, recvDispls)
 	if err != nil {
 		return err
 	}
-	return op.planBalance(!ordered || memory.Overlap(send.mem, recv.mem))
+	return op.planBalance(!ordered || memory.Overlap(memory.Bytes(send), memory.Bytes(recv)))
 }
 
 func (op *operation) planAlltoallw(send, recv []Block) error {

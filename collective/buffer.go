@@ -16,20 +16,16 @@ type Block struct {
 // BlockOf returns values as a block. It does not copy them.
 func BlockOf[T any](values []T) Block { return Block{memory.Bytes(values), reflect.TypeFor[T]()} }
 
-// A buffer is a slice with its type erased.
-type buffer struct {
-	mem   []byte
-	count int // of values
-	size  int // of a value
-}
-
-func bufferOf[T any](values []T) buffer {
-	return buffer{memory.Bytes(values), len(values), memory.SizeOf[T]()}
-}
-
 // plain checks that values of a type can be sent.
 func (e *engine) plain(value reflect.Type) error {
-	if value == e.lastPlain || value == nil {
+	if value == e.lastPlain {
+		return nil
+	}
+	return e.learnPlain(value)
+}
+
+func (e *engine) learnPlain(value reflect.Type) error {
+	if value == nil { // of the zero Block
 		return nil
 	}
 	if value.Kind() > reflect.Complex128 && !e.plainTypes[value] {
@@ -49,41 +45,45 @@ func checkPlain(value reflect.Type) error {
 	return nil
 }
 
-// A layout cuts a buffer into one block per rank.
-type layout struct {
-	buffer
-	counts []int
-	displs []int // nil: each block follows the one before
+// A direction is that of a block.
+type direction bool
+
+const (
+	sending   direction = false
+	receiving direction = true
+)
+
+func (d direction) String() string {
+	if d == sending {
+		return "send"
+	}
+	return "receive"
 }
 
-// cut gives each transfer its block to send, or to receive. It reports whether
-// the blocks lie in the order of their ranks, and so do not overlap.
-func (l *layout) cut(op *operation, receiving bool) (ordered bool, err error) {
-	side := "send"
-	if receiving {
-		side = "receive"
-	}
-	if size := len(op.transfers); len(l.counts) != size || l.displs != nil && len(l.displs) != size {
-		return false, errorf(ErrArgument, "%v: %d %s counts and %d displacements for %d ranks", op.call, len(l.counts), side, len(l.displs), size)
+// cut gives each transfer its block of values. With nil displs, each follows the
+// one before. It reports whether they lie in rank order, and so do not overlap.
+func cut[T any](op *operation, side direction, values []T, counts, displs []int) (ordered bool, err error) {
+	if size := len(op.transfers); len(counts) != size || displs != nil && len(displs) != size {
+		return false, errorf(ErrArgument, "%v: %d %v counts and %d displacements for %d ranks", op.call, len(counts), side, len(displs), size)
 	}
 	ordered = true
 	end := 0
-	for rank, count := range l.counts {
+	for rank, count := range counts {
 		start := end
-		if l.displs != nil && count != 0 { // an empty block may be anywhere
-			start = l.displs[rank]
+		if displs != nil && count != 0 { // an empty block may be anywhere
+			start = displs[rank]
 		}
 		switch {
 		case count < 0:
-			return false, errorf(ErrArgument, "%v: the %s count for rank %d is negative (%d)", op.call, side, rank, count)
+			return false, errorf(ErrArgument, "%v: the %v count for rank %d is negative (%d)", op.call, side, rank, count)
 		case start < 0:
-			return false, errorf(ErrArgument, "%v: the %s displacement for rank %d is negative (%d)", op.call, side, rank, start)
-		case count > l.count-start:
-			return false, errorf(ErrArgument, "%v: the %s block for rank %d, a count of %d at %d, runs past the buffer of %d values",
-				op.call, side, rank, count, start, l.count)
+			return false, errorf(ErrArgument, "%v: the %v displacement for rank %d is negative (%d)", op.call, side, rank, start)
+		case count > len(values)-start:
+			return false, errorf(ErrArgument, "%v: the %v block for rank %d, a count of %d at %d, runs past the buffer of %d values",
+				op.call, side, rank, count, start, len(values))
 		}
 		ordered, end = ordered && start >= end, start+count
-		if block := l.mem[start*l.size : end*l.size]; receiving {
+		if block := memory.Bytes(values[start:end]); side == receiving {
 			op.transfers[rank].recv = block
 		} else {
 			op.transfers[rank].send = block

@@ -175,6 +175,12 @@ func (c *Comm) collective(body func(op *operation) error) error {
 	return c.leave(body(&c.blocking))
 }
 
+// runAndLeave is the rest of a blocking call that has entered and planned one operation.
+func (c *Comm) runAndLeave(ctx context.Context, planned error) error {
+	c.engine.stats.Collectives++
+	return c.leave(c.blocking.run(ctx, planned))
+}
+
 // run starts the operation, once it is planned without error, and waits for it.
 func (op *operation) run(ctx context.Context, planned error) error {
 	if planned != nil {

@@ -34,8 +34,7 @@ func exchangeUnsized[T any](ctx context.Context, c *Comm, call call, send []T, s
 			}
 		}
 		op.planPairwise(call, terms)
-		sent := layout{bufferOf(send), sendCounts, displs}
-		if _, err := sent.cut(op, false); err != nil { // before any peer allocates on its word
+		if _, err := cut(op, sending, send, sendCounts, displs); err != nil { // before any peer allocates on its word
 			return err
 		}
 
@@ -53,11 +52,10 @@ func exchangeUnsized[T any](ctx context.Context, c *Comm, call call, send []T, s
 			total += count
 		}
 		recv = make([]T, total)
-		received := layout{bufferOf(recv), recvCounts, nil}
-		if _, err := received.cut(op, true); err != nil {
+		if _, err := cut(op, receiving, recv, recvCounts, nil); err != nil {
 			return err
 		}
-		_, err := sent.cut(op, false)
+		_, err := cut(op, sending, send, sendCounts, displs)
 		return op.run(ctx, err)
 	})
 	if err != nil {

@@ -2,7 +2,6 @@ package collective
 
 import (
 	"context"
-	"reflect"
 	"testing"
 )
 
@@ -17,9 +16,10 @@ func BenchmarkOverhead(b *testing.B) {
 	}, func(ctx context.Context, c *Comm) error {
 		defer close(done)
 		peer, buf := <-other, make([]uint64, 8)
+		peer.engine.pace, c.engine.pace = ownCore, ownCore
 		for b.Loop() {
 			err := peer.collective(func(op *operation) error {
-				_ = op.planAlltoall(reflect.TypeFor[uint64](), bufferOf(buf[0:2]), bufferOf(buf[2:4]))
+				_ = planAlltoall(op, buf[0:2], buf[2:4])
 				op.start()
 				if err := Alltoall(ctx, c, buf[4:6], buf[6:8]); err != nil {
 					return err

@@ -1,9 +1,6 @@
 package collective
 
-import (
-	"context"
-	"reflect"
-)
+import "context"
 
 // A Request is an exchange that runs while its caller does other things, and can
 // be started again once it is done.
@@ -17,16 +14,13 @@ type Request struct{ op operation }
 // PrepareAlltoall returns an [Alltoall] that runs on each [Request.Start].
 // Preparing does not communicate.
 func PrepareAlltoall[T any](c *Comm, send, recv []T) (*Request, error) {
-	return c.prepare(func(op *operation) error {
-		return op.planAlltoall(reflect.TypeFor[T](), bufferOf(send), bufferOf(recv))
-	})
+	return c.prepare(func(op *operation) error { return planAlltoall(op, send, recv) })
 }
 
 // PrepareAlltoallv returns an [Alltoallv] that runs on each [Request.Start].
 func PrepareAlltoallv[T any](c *Comm, send []T, sendCounts, sendDispls []int, recv []T, recvCounts, recvDispls []int) (*Request, error) {
 	return c.prepare(func(op *operation) error {
-		return op.planAlltoallv(reflect.TypeFor[T](),
-			&layout{bufferOf(send), sendCounts, sendDispls}, &layout{bufferOf(recv), recvCounts, recvDispls})
+		return planAlltoallv(op, send, sendCounts, sendDispls, recv, recvCounts, recvDispls)
 	})
 }
 

@@ -159,7 +159,8 @@ func (e *sharedEndpoint) Poll(into []Completion) int {
 		q := &e.queues[e.next]
 		if arrived := q.arrived(); arrived != nil && n < len(into) {
 			q.received++
-			into[n] = Completion{Queue: e.next, Notice: true, Immediate: arrived.immediate, Err: e.scatter(arrived)}
+			c := &into[n]
+			c.Queue, c.Notice, c.Immediate, c.Err = e.next, true, arrived.immediate, e.scatter(arrived)
 			n++
 		}
 		if e.next++; e.next == len(e.queues) {
