@@ -110,9 +110,10 @@ func (c *Comm) Close() error {
 	if c != e.world {
 		return unfinished
 	}
+	stats := e.stats
 	err := e.close()
 	if e.settings.Stats && !e.options.quiet {
-		fmt.Fprintf(os.Stderr, "weft: rank %d transport=%s %v\n", c.rank, e.transportName, e.stats)
+		fmt.Fprintf(os.Stderr, "weft: rank %d transport=%s %v\n", c.rank, e.transportName, stats)
 	}
 	return errors.Join(unfinished, err)
 }

@@ -1,6 +1,7 @@
 package settings
 
 import (
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -19,6 +20,15 @@ func TestLoad(t *testing.T) {
 	}
 	if got, err := Load(); got != want || err != nil {
 		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
+func TestEverySettingIsDocumented(t *testing.T) {
+	page, err := os.ReadFile("../../docs/settings.md")
+	for _, v := range Variables {
+		if row := "| `" + v.Name + "` | " + strings.ReplaceAll("`"+v.Default+"` |", "`` ", ""); !strings.Contains(string(page), row) {
+			t.Errorf("docs/settings.md has no row %s (%v)", row, err)
+		}
 	}
 }
 
