@@ -49,7 +49,7 @@ func (s *setup) greet(ctx context.Context, badSetting error) error {
 	}
 
 	s.shared, s.far = &transport{engine: s.engine}, &transport{engine: s.engine, adapter: true}
-	peers := make([]peer, len(all))
+	peers, claims := make([]peer, len(all)), 0
 	for rank, m := range all {
 		version, theirName, theirTerms := m.number(), m.bytes(), m.bytes()
 		local, pid, theirMask := m.number() == identity, int(m.number()), m.bytes()
@@ -68,14 +68,16 @@ func (s *setup) greet(ctx context.Context, badSetting error) error {
 		}
 		if local {
 			s.locals++
-			mask.Or(&mask, new(big.Int).SetBytes(theirMask))
+			theirs := new(big.Int).SetBytes(theirMask)
+			mask.Or(&mask, theirs)
+			claims += countCPUs(theirs)
 		}
 		s.peers = append(s.peers, p)
 		if err := s.place(p, local, pid); err != nil {
 			return err
 		}
 	}
-	s.pace = s.choosePace(&mask)
+	s.pace = s.choosePace(countCPUs(&mask), claims)
 	return nil
 }
 
@@ -98,19 +100,27 @@ func (s *setup) place(p *peer, local bool, pid int) error {
 	return nil
 }
 
-// choosePace compares this host's ranks with the cores that they have among them.
-func (s *setup) choosePace(mask *big.Int) pace {
+// choosePace compares this host's ranks with the CPUs that they have among them.
+// Claims counts a CPU once for each rank that may run on it.
+func (s *setup) choosePace(cpus, claims int) pace {
 	if s.options.inProcess {
 		return inProcess
 	}
-	cores := 0
-	for _, word := range mask.Bits() {
-		cores += bits.OnesCount(uint(word))
-	}
-	if quota, limited := topology.CPUQuota(); limited && quota < min(cores, s.locals) {
+	switch quota, limited := topology.CPUQuota(); {
+	case limited && quota < min(cpus, s.locals):
 		return rationedCore
-	} else if cores < s.locals {
+	case cpus < s.locals:
 		return sharedCore
+	case claims > cpus:
+		return anyCore
+	default:
+		return ownCore
 	}
-	return ownCore
+}
+
+func countCPUs(mask *big.Int) (count int) {
+	for _, word := range mask.Bits() {
+		count += bits.OnesCount(uint(word))
+	}
+	return count
 }

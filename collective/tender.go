@@ -37,7 +37,8 @@ func (e *engine) tend() {
 	for empty := 0; empty < tendPolls && len(e.active) > 0 && e.waiting == 0; empty++ {
 		if e.progress() {
 			empty = 0
-			e.pause(false)
+			e.mu.Unlock() // the caller may want it back
+			e.mu.Lock()
 		}
 	}
 	if len(e.active) > 0 {

@@ -20,7 +20,10 @@ type pace struct {
 }
 
 var (
-	ownCore = pace{polls: 256, yieldAfter: 50 * time.Microsecond, sleepAfter: 5 * time.Millisecond, yield: yieldCore}
+	// A yield can give a stray task a whole time slice, so a bound rank holds on.
+	ownCore = pace{polls: 256, yieldAfter: 4 * time.Millisecond, sleepAfter: 10 * time.Millisecond, yield: yieldCore}
+	// An unbound rank has cores enough, but may land on the awaited one's.
+	anyCore = pace{polls: 256, yieldAfter: 50 * time.Microsecond, sleepAfter: 5 * time.Millisecond, yield: yieldCore}
 	// With more ranks than cores, the one awaited may need this core.
 	sharedCore = pace{polls: 1, sleepAfter: 2 * time.Millisecond, yield: yieldCore}
 	// Under a CPU quota, yielding burns the time that others need.
@@ -78,13 +81,13 @@ func (e *engine) linger(ctx context.Context, op *operation) {
 	e.waiting--
 }
 
-// pause lets other goroutines at the engine.
+// pause lets other goroutines at the engine, and the caller at its other work.
 func (e *engine) pause(yield bool) {
 	e.mu.Unlock()
+	if e.options.idle != nil {
+		e.options.idle()
+	}
 	if yield {
-		if e.options.idle != nil {
-			e.options.idle()
-		}
 		e.pace.yield()
 	}
 	e.mu.Lock()
