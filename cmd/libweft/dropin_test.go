@@ -134,6 +134,6 @@ func TestFFTW(t *testing.T) {
 	}
 	sh(t, `mpicc.openmpi $STRICT -o fftw "$TESTDATA/fftw.c" -lfftw3_mpi -lfftw3`)
 	output := sh(t, withDropIn+`./fftw`, "openmpi", "4")
-	wantCalls(t, output, 4, -1, 0)
+	wantCalls(t, output, 4, 2, 0)
 	wantLines(t, statsLine.ReplaceAllString(output, ""), sh(t, `mpiexec.openmpi -n 4 ./fftw`))
 }
