@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/internal/pages"
 )
 
 const (
@@ -32,7 +33,7 @@ func (e *engine) balanceBytes(ctx context.Context) error {
 	total := e.totalBytes + width*rowOverhead
 	share := total / e.ranks
 	target := func(i int) int { return (i+1)*share + (i+1)*(total%e.ranks)/e.ranks }
-	b.cuts = resize(b.cuts, e.ranks-1)
+	b.cuts = pages.Resize(b.cuts, e.ranks-1)
 	for i := range b.cuts {
 		b.cuts[i] = cut{weight: total}
 	}
@@ -47,7 +48,7 @@ func (e *engine) balanceBytes(ctx context.Context) error {
 		b.open = slices.Compact(b.open)
 		bin := max(stretch-log2(max(balanceBins, 16*e.ranks)/len(b.open)), 0)
 		bins := 1 << (stretch - bin)
-		b.mine, b.summed = resize(b.mine, bins*len(b.open)), resize(b.summed, bins*len(b.open))
+		b.mine, b.summed = pages.Resize(b.mine, bins*len(b.open)), pages.Resize(b.summed, bins*len(b.open))
 		if clear(b.mine); len(e.in.cells.Wide) > 0 {
 			weigh(e, e.in.cells.Wide, stretch, bin)
 		} else {

@@ -6,17 +6,16 @@ import (
 	"math"
 
 	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/internal/pages"
 	"github.com/weft-hpc/weft/transpose/internal/kernel"
 	"github.com/weft-hpc/weft/xcsr"
 )
 
 const (
-	bucketBytes = 256 << 10 // a bucket, its copy and the next bucket share the L2 cache
-	bucketRows  = 4096      // as do the ends of its rows
-	maxBuckets  = 512       // on a rank; more are slower to fill than larger ones are to sort
-	largeCell   = 256       // bytes; a cache miss costs less than a second copy of such a cell
-	streamFrom  = 256
-
+	bucketBytes  = 1 << 20 // a bucket is sorted in about the L2 cache...
+	bucketRows   = 2048    // ...and its rows' cursors fit in the L1
+	maxBuckets   = 512     // on a rank; more are slower to fill than larger ones are to sort
+	largeCell    = 256     // bytes; a cache miss costs less than a second copy of such a cell
 	cachedResult = 8 << 20 // bytes; a smaller result is better left in the cache
 	tableBytes   = 80      // for each bucket and rank: two tallies, a cursor and a block
 )
@@ -55,13 +54,13 @@ func (e *engine) count() bool {
 	k := &e.kernel
 	k.Shift, k.Self = uint64(e.chooseShift()), e.rank
 	k.Src, k.RowCounts, k.FirstRow = e.in.cells, e.in.rowCounts, e.in.first
-	k.Slots = resize(k.Slots, e.ranks)
+	k.Slots = pages.Resize(k.Slots, e.ranks)
 	for rank := range e.ranks {
 		k.Slots[rank] = kernel.Slot{First: uint64(e.onto[rank]), Limit: uint64(e.onto[rank+1])}
 	}
 	k.Base = k.Slots[e.rank].First >> k.Shift << k.Shift
-	k.Blocks = resize(k.Blocks, ceilDiv(e.in.width, 1<<k.Shift))
-	e.sent = resize(e.sent, len(k.Blocks)+e.ranks)
+	k.Blocks = pages.Resize(k.Blocks, ceilDiv(e.in.width, 1<<k.Shift))
+	e.sent = pages.Resize(e.sent, len(k.Blocks)+e.ranks)
 	var inRange bool
 	inRange, e.uniform = k.Count(e.sent)
 	cells := 0
@@ -98,7 +97,7 @@ func (e *engine) chooseRecords(ctx context.Context, fault error) error {
 	if !k.Counted {
 		k.ValueSize *= e.valuesPerCell
 	} else if k.Src.Counts == nil { // plain CSR here, but not on every rank
-		e.ones = resize(e.ones, cells)
+		e.ones = pages.Resize(e.ones, cells)
 		fill(e.ones, 1)
 		k.Src.Counts = e.ones
 	}
@@ -111,10 +110,10 @@ func (e *engine) shareTallies(ctx context.Context, fault error) error {
 		return err
 	}
 	_, here := e.bucketsOf(e.rank)
-	e.received = resize(e.received, e.ranks*here)
+	e.received = pages.Resize(e.received, e.ranks*here)
 	b := &e.blocks
-	b.sendCounts, b.sendDispls = resize(b.sendCounts, e.ranks), resize(b.sendDispls, e.ranks)
-	b.recvCounts, b.recvDispls = resize(b.recvCounts, e.ranks), resize(b.recvDispls, e.ranks)
+	b.sendCounts, b.sendDispls = pages.Resize(b.sendCounts, e.ranks), pages.Resize(b.sendDispls, e.ranks)
+	b.recvCounts, b.recvDispls = pages.Resize(b.recvCounts, e.ranks), pages.Resize(b.recvDispls, e.ranks)
 	for rank := range e.ranks {
 		firstBlock, buckets := e.bucketsOf(rank)
 		b.sendCounts[rank], b.sendDispls[rank] = buckets, firstBlock+rank
@@ -123,7 +122,7 @@ func (e *engine) shareTallies(ctx context.Context, fault error) error {
 	if err := collective.Alltoallv(ctx, e.comm, e.sent, b.sendCounts, b.sendDispls, e.received, b.recvCounts, b.recvDispls); err != nil {
 		return err
 	}
-	e.peers = resize(e.peers, e.ranks)
+	e.peers = pages.Resize(e.peers, e.ranks)
 	for rank := range e.peers {
 		e.peers[rank] = peer{
 			out: total(e.sent[b.sendDispls[rank]:][:b.sendCounts[rank]]),
@@ -138,7 +137,7 @@ func (e *engine) shareTallies(ctx context.Context, fault error) error {
 // arrays, with Values in whole values.
 func (e *engine) layOut() (Lengths, error) {
 	_, buckets := e.bucketsOf(e.rank)
-	e.starts, e.cursors = resize(e.starts, buckets+1), resize(e.cursors, e.ranks*buckets)
+	e.starts, e.cursors = pages.Resize(e.starts, buckets+1), pages.Resize(e.cursors, e.ranks*buckets)
 	var next kernel.Cursor
 	for bucket := range buckets {
 		e.starts[bucket] = next

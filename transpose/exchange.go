@@ -2,19 +2,20 @@ package transpose
 
 import (
 	"context"
-	"math"
 
 	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/internal/pages"
 	"github.com/weft-hpc/weft/transpose/internal/kernel"
 )
 
 const (
-	roundBytes   = 256 << 10 // what a rank sends in a round stays in the L2 cache...
+	roundBytes   = 512 << 10 // what a rank sends in a round stays in the L2 cache...
 	messageBytes = 64 << 10  // ...unless that would make its messages smaller than this
 
-	minSlot    = 128      // bytes; always room for a record's header
-	sharedFrom = 64 << 10 // bytes; a smaller send buffer does not repay collective.Alloc
-	cacheLine  = 64
+	maxBinBytes = 4 << 20
+	minSlot     = 128      // bytes; always room for a record's header
+	sharedFrom  = 64 << 10 // bytes; a smaller send buffer does not repay collective.Alloc
+	cacheLine   = 64
 )
 
 // A peer is what this rank knows about one rank, which may be itself.
@@ -77,21 +78,30 @@ func (e *engine) prepareBuffers() error {
 	// and taking them back one by one is slow. It is faster to pack in the inbox,
 	// which is idle then, and to overwrite the outbox without reading it.
 	if e.relay = e.outboxShared && k.Use != kernel.Portable; e.relay {
-		e.inbox = resize(e.inbox, max(in, out))
+		e.inbox = pages.Resize(e.inbox, max(in, out))
 		k.Out = e.inbox
 	} else {
-		e.inbox, k.Out = resize(e.inbox, in), e.outbox
+		e.inbox, k.Out = pages.Resize(e.inbox, in), e.outbox
 	}
 
-	k.Unsent = resize(k.Unsent, e.ranks)
-	k.Staying, k.StreamFrom = e.peers[e.rank].inlet.Cursors, math.MaxInt
+	k.Unsent = pages.Resize(k.Unsent, e.ranks)
+	k.Staying = e.peers[e.rank].inlet.Cursors
 	if k.Shift > 0 {
-		k.Keys = resize(k.Keys, k.Dst.Len())
+		k.Keys = pages.Resize(k.Keys, k.Dst.Len())
 	}
-	if len(k.Dst.Values) > cachedResult {
-		k.StreamFrom = streamFrom
-	}
+	k.Streamed = len(k.Dst.Values) > max(cachedResult, k.Dst.Len()*largeCell)
+	k.OpenBins(e.cursors, e.binBudget())
 	return nil
+}
+
+// binBudget allows bins for a result that does not fit in the cache, while they do.
+func (e *engine) binBudget() int {
+	k := &e.kernel
+	size := 4*k.Dst.Len() + len(k.Dst.Values)
+	if size < cachedResult || e.options.bufferLimit > 0 && e.options.bufferLimit < 2*maxBinBytes {
+		return 0
+	}
+	return min(size/16, maxBinBytes)
 }
 
 // resizeOutbox prefers memory that peers and adapters can read directly.
@@ -106,7 +116,7 @@ func (e *engine) resizeOutbox(size int) error {
 			e.outbox, e.outboxShared = shared, err == nil
 		}
 	}
-	e.outbox = resize(e.outbox, size)
+	e.outbox = pages.Resize(e.outbox, size)
 	return nil
 }
 
@@ -141,6 +151,9 @@ func (e *engine) exchange(ctx context.Context) error {
 			e.kernel.Unpack(&e.peers[rank].inlet, e.inbox[b.recvDispls[rank]:][:b.recvCounts[rank]])
 		}
 	}
+	for i, at := range e.cursors {
+		e.kernel.CloseBin(at, e.received[i].Cells)
+	}
 	return nil
 }
 
@@ -164,7 +177,7 @@ func (e *engine) fillOutbox() (more bool) {
 // shareSizes fills in this round's receive counts, and reports whether any rank
 // has more to send after it.
 func (e *engine) shareSizes(ctx context.Context, more bool) (bool, error) {
-	e.notices = resize(e.notices, 2*e.ranks)
+	e.notices = pages.Resize(e.notices, 2*e.ranks)
 	out, in := e.notices[:e.ranks], e.notices[e.ranks:]
 	for rank, size := range e.blocks.sendCounts {
 		if out[rank] = size << 1; more {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/internal/pages"
 	"github.com/weft-hpc/weft/transpose/internal/kernel"
 	"github.com/weft-hpc/weft/xcsr"
 )
@@ -45,7 +46,7 @@ func (e *engine) divide(ctx context.Context) error {
 	if err := checkShares(e.from, "input", e.in.view); err != nil {
 		return err
 	}
-	e.onto = resize(e.onto, e.ranks+1)
+	e.onto = pages.Resize(e.onto, e.ranks+1)
 	switch placement := e.options.placement; {
 	case placement == placeGiven:
 		copy(e.onto, e.options.onto)
@@ -68,7 +69,7 @@ func (e *engine) divide(ctx context.Context) error {
 }
 
 func (e *engine) gatherOffsets(ctx context.Context) error {
-	e.spans = resize(e.spans, e.ranks+1)
+	e.spans = pages.Resize(e.spans, e.ranks+1)
 	all, mine := e.spans[:e.ranks], e.spans[e.ranks:]
 	mine[0] = span{e.in.first, len(e.in.rowCounts)}
 	if err := collective.Allgather(ctx, e.comm, mine, all); err != nil {

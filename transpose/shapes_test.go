@@ -54,8 +54,10 @@ func roundTrips(ranks, bytes int) func(context.Context, *collective.Comm) error 
 
 func TestManyRounds(t *testing.T) { onLoopback(t, 3, roundTrips(3, 4<<20)) }
 
+// Large cells are then streamed, and small ones go through bins.
 func TestResultLargerThanTheCache(t *testing.T) {
-	onLoopback(t, 2, evenTrial(fixedShape(3*cachedResult, 300, 99, upTo(40), among(300)), 2).returnsAfterTwelve)
+	onLoopback(t, 2, evenTrial(fixedShape(5*cachedResult/2, 300, 99, upTo(40), among(300)), 2).returnsAfterTwelve)
+	onLoopback(t, 2, evenTrial(fixedShape(5*cachedResult/2, 9000, 63, upTo(1), among(9000)), 2).returnsAfterTwelve)
 }
 
 // Each rank's rows sweep across the width, so its cells fill one slot at a time.

@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 
 	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/internal/memory"
+	"github.com/weft-hpc/weft/internal/pages"
 	"github.com/weft-hpc/weft/transpose/internal/kernel"
 	"github.com/weft-hpc/weft/xcsr"
 )
@@ -37,7 +39,7 @@ func New[T any](comm *collective.Comm, options ...Option) *Transposer[T] {
 			apply(&t.engine.options)
 		}
 	}
-	if valueType := reflect.TypeFor[T](); hasPointers(valueType) {
+	if valueType := reflect.TypeFor[T](); memory.HasPointers(valueType) {
 		t.typeFault = fmt.Errorf("%w: values of type %v hold pointers, which mean nothing on another rank; "+
 			"send them as records in a Matrix[byte]", collective.ErrArgument, valueType)
 	}
@@ -124,7 +126,7 @@ func (t *Transposer[T]) load(op operation, dst, src *xcsr.Matrix[T]) error {
 	return t.engine.load(input{
 		op: op, rows: src.Rows, cols: src.Cols, view: src.View,
 		height: divided, width: indexed, first: src.First,
-		valueSize: valueLen * sizeOf[T](), values: src.NumValues(),
+		valueSize: valueLen * memory.SizeOf[T](), values: src.NumValues(),
 		rowCounts: src.Counts, cells: cellsOf(src),
 	})
 }
@@ -162,33 +164,22 @@ func (t *Transposer[T]) makeResult(op operation, dst, src *xcsr.Matrix[T]) (xcsr
 	} else {
 		result.Counts = dst.Counts[:need.Counts]
 	}
-	result.Indices = resize(dst.Indices, need.Indices)
-	result.WideIndices = resize(dst.WideIndices, need.WideIndices)
-	result.Values = resize(dst.Values, need.Values)
+	result.Indices = pages.Resize(dst.Indices, need.Indices)
+	result.WideIndices = pages.Resize(dst.WideIndices, need.WideIndices)
+	result.Values = pages.Resize(dst.Values, need.Values)
 	if e.hasCellCounts {
-		if result.CellCounts = resize(dst.CellCounts, need.CellCounts); result.CellCounts == nil {
+		if result.CellCounts = pages.Resize(dst.CellCounts, need.CellCounts); result.CellCounts == nil {
 			result.CellCounts = []uint32{}
 		}
 	}
+	// The caller's own arrays may be untouched yet, and huge pages fault in faster.
 	e.kernel.Dst = cellsOf(&result)
+	pages.Advise(result.Indices)
+	pages.Advise(result.CellCounts)
+	pages.Advise(result.Values)
 	return result, checkDisjoint(&result, src)
 }
 
 func cellsOf[T any](m *xcsr.Matrix[T]) kernel.Cells {
-	return kernel.Cells{Indices: m.Indices, Wide: m.WideIndices, Counts: m.CellCounts, Values: bytesOf(m.Values)}
-}
-
-func hasPointers(t reflect.Type) bool {
-	switch t.Kind() {
-	case reflect.Array:
-		return t.Len() > 0 && hasPointers(t.Elem())
-	case reflect.Struct:
-		for field := range t.Fields() {
-			if hasPointers(field.Type) {
-				return true
-			}
-		}
-		return false
-	}
-	return t.Kind() > reflect.Complex128
+	return kernel.Cells{Indices: m.Indices, Wide: m.WideIndices, Counts: m.CellCounts, Values: memory.Bytes(m.Values)}
 }

@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"math"
 	"math/bits"
-	"unsafe"
+	"reflect"
 
+	"github.com/weft-hpc/weft/internal/memory"
+	"github.com/weft-hpc/weft/internal/pages"
 	"github.com/weft-hpc/weft/xcsr"
 )
 
@@ -29,7 +31,10 @@ func Generate[T any](spec Spec, first, count int) (*xcsr.Matrix[T], error) {
 		return nil, err
 	}
 	m := &xcsr.Matrix[T]{Rows: spec.Rows, Cols: spec.Rows, First: first}
-	valueSize, elementSize := spec.Kind.ValueSize(), int(unsafe.Sizeof(*new(T)))
+	valueSize, elementSize := spec.Kind.ValueSize(), memory.SizeOf[T]()
+	if memory.HasPointers(reflect.TypeFor[T]()) {
+		return nil, fmt.Errorf("values of type %v hold pointers", reflect.TypeFor[T]())
+	}
 	if elementSize == 1 {
 		m.ValueLen = valueSize
 	} else if elementSize != valueSize {
@@ -49,7 +54,7 @@ func Generate[T any](spec Spec, first, count int) (*xcsr.Matrix[T], error) {
 		m.Indices = columns[uint32](spec, first, m.Counts, cells)
 	}
 	if spec.Kind != Scalar {
-		m.CellCounts = make([]uint32, 0, cells)
+		m.CellCounts = pages.Make[uint32](cells)[:0]
 	}
 
 	valuesInRow, values := make([]int, count), 0
@@ -64,8 +69,8 @@ func Generate[T any](spec Spec, first, count int) (*xcsr.Matrix[T], error) {
 		}
 		values += valuesInRow[i]
 	}
-	m.Values = make([]T, values*valueSize/elementSize)
-	raw := unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(m.Values))), values*valueSize)
+	m.Values = pages.Make[T](values * valueSize / elementSize)
+	raw := memory.Bytes(m.Values)
 	for i, n := range valuesInRow {
 		spec.stream(first+i, valueStream).fill(raw[:n*valueSize])
 		raw = raw[n*valueSize:]
@@ -100,7 +105,7 @@ func (s Spec) valuesInCell(random *splitMix) int {
 // columns draws one column from each of a row's equal strata, so that they come
 // out distinct and in order.
 func columns[I uint32 | uint64](s Spec, first int, counts []uint32, cells int) []I {
-	out := make([]I, 0, cells)
+	out := pages.Make[I](cells)[:0]
 	for i, count := range counts {
 		random, k, col := s.stream(first+i, columnStream), int(count), -1
 		for j := range k {

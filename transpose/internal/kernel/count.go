@@ -2,7 +2,8 @@ package kernel
 
 import (
 	"bytes"
-	"unsafe"
+
+	"github.com/weft-hpc/weft/internal/memory"
 )
 
 // A Tally counts the cells and values that one rank has for one bucket.
@@ -54,7 +55,7 @@ func (k *Kernel) Count(tallies []Tally) (inRange, uniform bool) {
 }
 
 func allEqual(counts []uint32) bool {
-	b := unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(counts))), 4*len(counts))
+	b := memory.Bytes(counts)
 	return len(b) == 0 || bytes.Equal(b[4:], b[:len(b)-4])
 }
 

@@ -86,8 +86,9 @@ type Kernel struct {
 	Dst  Cells
 	Keys []uint16 // each staged cell's key; unused if Shift is 0
 
-	// Staged cells of at least this many bytes are written past the cache.
-	StreamFrom int
+	Streamed bool // values are staged past the cache
+	binned   bool // cells are staged through bins
+	bins     []byte
 }
 
 // HeaderSize returns the size of a record without its values.

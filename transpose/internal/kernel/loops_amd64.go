@@ -22,7 +22,7 @@ func (k *Kernel) assembly() (_ loops, ok bool) {
 		return loops{packMasked, unpackMasked, scatterMasked}, true
 	case k.Counted:
 		return loops{packCounted, unpackCounted, scatterCounted}, true
-	case size < 4 || size > 64 || k.Shift == 0:
+	case !k.small():
 		return loops{packFixed, unpackFixed, scatterFixed}, true
 	case size < 8:
 		return loops{pack4, unpack4, scatter4}, true

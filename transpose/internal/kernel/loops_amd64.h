@@ -44,30 +44,47 @@
 	MOVQ       Kernel_Keys(KERNEL), AX \
 	MOVW       KEY, (AX)(DX*2)         \
 	PREFETCHT0 64(AX)(DX*2)
-#ifdef LARGE
-#define STAGE \
+#define STAGE_ANY \
 	APPEND                                     \
 	PREFETCHT0 64(DST_INDICES)(DX*4)           \
 	TESTQ      SHIFT, SHIFT                    \
 	JEQ        keyed                           \
 	WRITE_KEY                                  \
 keyed:                                         \
-	CMPQ       SIZE, Kernel_StreamFrom(KERNEL) \
-	JB         cached                          \
+	CMPB       Kernel_Streamed(KERNEL), $0     \
+	JEQ        cached                          \
 	CALL       stream<>(SB)                    \
 	JMP        staged                          \
 cached:                                        \
 	PREFETCHT0 128(DI)                         \
 	MOVE                                       \
 staged:
-#else
-#define STAGE \
-	APPEND                           \
-	PREFETCHT0 64(DST_INDICES)(DX*4) \
-	WRITE_KEY                        \
-	PREFETCHT0 128(DI)               \
-	MOVE
-#endif
+#define STAGE_SMALL \
+	CMPB       Kernel_binned(KERNEL), $0         \
+	JNE        binned                            \
+	APPEND                                       \
+	PREFETCHT0 64(DST_INDICES)(DX*4)             \
+	WRITE_KEY                                    \
+	PREFETCHT0 128(DI)                           \
+	MOVE                                         \
+	JMP        staged                            \
+binned:                                          \
+	ADDQ       AX, AX                            \
+	MOVQ       Cursor_Byte(CURSORS)(AX*8), BIN   \
+	MOVQ       Cursor_Cell(CURSORS)(AX*8), DI    \
+	LEAQ       1(DI), BIN_END                    \
+	MOVQ       BIN_END, Cursor_Cell(CURSORS)(AX*8) \
+	ADDQ       Kernel_bins(KERNEL), BIN          \
+	ANDL       $(const_binCells-1), DI           \
+	MOVL       ROW, (BIN)(DI*4)                  \
+	MOVW       KEY, const_binKeys(BIN)(DI*2)     \
+	IMULL      SIZE, DI                          \
+	LEAQ       const_binValues(BIN)(DI*1), DI    \
+	MOVE                                         \
+	TESTB      $(const_binCells-1), BIN_END      \
+	JNE        staged                            \
+	CALL       flush<>(SB)                       \
+staged:
 
 #define ENTER \
 	MOVQ k+0(FP), KERNEL                \
@@ -263,20 +280,16 @@ done:
 	RET
 
 #define SORTER R11
-#define AHEAD  R8 // from a staged value to the same place in the next bucket
 
 TEXT SCATTER(SB), NOSPLIT, $0-16
 	ENTER
 	MOVQ s+8(FP), SORTER
 	MOVQ Sorter_cursors(SORTER), CURSORS
 	MOVQ (Sorter_staged+Cells_Values)(SORTER), FROM
-	MOVQ (Kernel_Dst+Cells_Values)(KERNEL), AHEAD
-	ADDQ (Sorter_ahead+Cursor_Byte)(SORTER), AHEAD
-	SUBQ FROM, AHEAD
 	XORL CELL, CELL
 
 cell:
-	PREFETCHT1 (FROM)(AHEAD*1)
+	PREFETCHT0 READ_AHEAD(FROM)
 #ifdef COUNTED
 	MOVQ    (Sorter_staged+Cells_Counts)(SORTER), AX
 #endif
@@ -304,7 +317,8 @@ cell:
 #undef HEADER
 #undef APPEND
 #undef WRITE_KEY
-#undef STAGE
+#undef STAGE_ANY
+#undef STAGE_SMALL
 #undef ENTER
 #undef SOURCE_CELL
 #undef CELL
@@ -313,4 +327,3 @@ cell:
 #undef RECORD
 #undef END
 #undef SORTER
-#undef AHEAD

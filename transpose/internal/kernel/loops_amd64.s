@@ -12,6 +12,9 @@
 #define SIZE        CX
 #define FROM        SI
 
+#define BIN     R13 // in place of DST_INDICES, with bins
+#define BIN_END R10 // in place of COUNT: the cell after the bin's last
+
 #define READ_AHEAD 2048
 
 // ENDS copies SIZE bytes, from n to 2n of them, as the first n and the last n.
@@ -98,6 +101,7 @@ TEXT stream<>(SB), NOSPLIT, $24-0
 	NEGQ    SIZE
 	ANDQ    $63, SIZE
 	JEQ     lines
+	PREFETCHT0 (DI)
 	CMPQ    SIZE, AX
 	CMOVQHI AX, SIZE
 	CALL    move<>(SB)
@@ -123,11 +127,43 @@ lines:
 	MOVQ  AX, SIZE
 	TESTQ SIZE, SIZE
 	JEQ   done
+	PREFETCHT0 (DI)
 	CALL  move<>(SB)
 
 done:
 	MOVQ size-8(SP), SIZE
 	MOVQ from-16(SP), FROM
+	RET
+
+#define STREAM_LINE(offset) \
+	VMOVDQU  offset(BIN), Y0      \
+	VMOVDQU  (offset+32)(BIN), Y1 \
+	VMOVNTDQ Y0, (DI)             \
+	VMOVNTDQ Y1, 32(DI)           \
+	ADDQ     $64, DI
+
+// flush writes a full BIN of 32 cells past the cache. It changes BIN_END.
+TEXT flush<>(SB), NOSPLIT|NOFRAME, $0-0
+	SUBQ $const_binCells, BIN_END
+	MOVQ (Kernel_Dst+Cells_Indices)(KERNEL), DI
+	LEAQ (DI)(BIN_END*4), DI
+	STREAM_LINE(0)
+	STREAM_LINE(64)
+	MOVQ Kernel_Keys(KERNEL), DI
+	LEAQ (DI)(BIN_END*2), DI
+	STREAM_LINE(const_binKeys)
+
+	IMULQ  SIZE, BIN_END
+	ADDQ   (Kernel_Dst+Cells_Values)(KERNEL), BIN_END
+	IMUL3Q $const_binCells, SIZE, DX
+	XORL   AX, AX
+
+values:
+	VMOVDQU  const_binValues(BIN)(AX*1), Y0
+	VMOVNTDQ Y0, (BIN_END)(AX*1)
+	ADDQ     $32, AX
+	CMPQ     AX, DX
+	JB       values
 	RET
 
 // func streamBytes(dst, src []byte)
@@ -141,7 +177,9 @@ TEXT ·streamBytes(SB), NOSPLIT, $0-48
 	RET
 
 // The loops are assembled once for each way to MOVE a cell's values. COUNTED
-// is defined where cells differ in size, and LARGE where they may be long.
+// is defined where cells differ in size.
+
+#define STAGE STAGE_SMALL
 
 #define PACK    ·pack4
 #define UNPACK  ·unpack4
@@ -173,7 +211,9 @@ TEXT ·streamBytes(SB), NOSPLIT, $0-48
 #define MOVE    ENDS(VMOVDQU, 32, Y0, Y1)
 #include "loops_amd64.h"
 
-#define LARGE
+#undef STAGE
+#define STAGE STAGE_ANY
+
 #define PACK    ·packFixed
 #define UNPACK  ·unpackFixed
 #define SCATTER ·scatterFixed

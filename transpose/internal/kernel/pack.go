@@ -42,10 +42,12 @@ const assemblyBatch = 1 << 14
 func (k *Kernel) Pack(at *Position, stop int) {
 	fast, ok := k.assembly()
 	for at.Cell < stop {
-		if ok {
-			fast.pack(k, at, min(stop, at.Cell+assemblyBatch))
+		if batchEnd := min(stop, at.Cell+assemblyBatch); ok {
+			if fast.pack(k, at, batchEnd); at.Cell == batchEnd {
+				continue
+			}
 		}
-		if at.Cell < stop && !k.packOne(at) {
+		if !k.packOne(at) {
 			return
 		}
 	}
@@ -61,7 +63,7 @@ func (k *Kernel) packOne(at *Position) bool {
 		copy(k.stage(k.Staying, key, k.FirstRow+row, count), values)
 	} else {
 		room, header := k.Out[slot.Next:slot.End], k.HeaderSize()
-		if len(room) < header {
+		if len(room) < header || k.small() && len(room) < header+len(values) {
 			return false
 		}
 		binary.LittleEndian.PutUint64(room, uint64(key)|uint64(row)<<32)

@@ -1,0 +1,47 @@
+// Package pages allocates large arrays on huge pages, which are much cheaper to
+// fault in, and to scatter into, than small ones.
+package pages
+
+import (
+	"strings"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/weft-hpc/weft/internal/memory"
+)
+
+// Huge is the usual size of a huge page.
+const Huge = 2 << 20
+
+// Make returns n values with any contents, in memory that Go collects as usual.
+// T must have no pointers, unless the array is smaller than a huge page.
+func Make[T any](n int) []T {
+	size := n * memory.SizeOf[T]()
+	if size < Huge {
+		return make([]T, n)
+	}
+	// Growing a strings.Builder is Go's one way to allocate without zeroing.
+	var b strings.Builder
+	b.Grow(size)
+	b.WriteByte(0)
+	values := unsafe.Slice((*T)(unsafe.Pointer(unsafe.StringData(b.String()))), n)
+	Advise(values)
+	return values
+}
+
+// Resize returns n values with any contents, in s if they fit and else from Make.
+func Resize[T any](s []T, n int) []T {
+	if n <= cap(s) {
+		return s[:n]
+	}
+	return Make[T](n)
+}
+
+// Advise asks for huge pages under the whole ones that values spans.
+func Advise[T any](values []T) {
+	mem := memory.Bytes(values)
+	if skip := int(-memory.Address(mem) % Huge); len(mem) >= skip+Huge {
+		_ = unix.Madvise(mem[skip:][:(len(mem)-skip)/Huge*Huge], unix.MADV_HUGEPAGE) // only advice
+	}
+}
