@@ -142,7 +142,7 @@ func (c *comparison) runSection(ctx context.Context, name string) error {
 	}
 	log.Printf("%s: took %s", name, time.Since(start).Round(time.Second))
 	if err != nil {
-		err = fmt.Errorf("section %s: %w", name, err)
+		section.Failed, err = true, fmt.Errorf("section %s: %w", name, err)
 	}
 	return errors.Join(err, section.Save(report.File(c.dir, name)))
 }

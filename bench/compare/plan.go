@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"errors"
+	"sync"
 
 	"github.com/weft-hpc/weft/bench/internal/report"
 )
@@ -24,14 +26,17 @@ func (c *comparison) plan(ctx context.Context, section string) (trials []trial, 
 }
 
 func buildPeers(ctx context.Context, mpis []*mpi, names ...string) error {
-	for _, m := range mpis {
-		for _, name := range names {
-			if err := m.buildPeer(ctx, name); err != nil {
-				return err
+	failures := make([]error, len(mpis))
+	var builds sync.WaitGroup
+	for i, m := range mpis {
+		builds.Go(func() {
+			for _, name := range names {
+				failures[i] = errors.Join(failures[i], m.buildPeer(ctx, name))
 			}
-		}
+		})
 	}
-	return nil
+	builds.Wait()
+	return errors.Join(failures...)
 }
 
 // reference returns the first MPI, if there is any.

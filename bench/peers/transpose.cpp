@@ -112,7 +112,6 @@ int main(int argc, char **argv) {
   switch (header.value_bytes) {
     case 4: run<4>(job, method, header, stream); break;
     case 8: run<8>(job, method, header, stream); break;
-    case 16: run<16>(job, method, header, stream); break;
     case 128: run<128>(job, method, header, stream); break;
     default: fail("no transposer is compiled for values of " + std::to_string(header.value_bytes) + " bytes");
   }

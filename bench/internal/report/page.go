@@ -86,12 +86,12 @@ func (r Results) Write(path string) error {
 }
 
 // Refresh replaces what stands between each "<!-- begin NAME -->" and
-// "<!-- end -->" in a page, and its plots. It refuses results that lack a
-// section, so that a page never mixes old figures with new.
+// "<!-- end -->" in a page, and its plots. It refuses incomplete results,
+// so that a page never loses figures in silence.
 func (r Results) Refresh(path string) error {
 	for _, name := range Sections {
-		if len(r[name].Runs) == 0 {
-			return fmt.Errorf("%s is unchanged, because section %s has no results", path, name)
+		if len(r[name].Runs) == 0 || r[name].Failed {
+			return fmt.Errorf("%s is unchanged, because section %s failed or was not run", path, name)
 		}
 	}
 	old, err := os.ReadFile(path)

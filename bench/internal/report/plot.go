@@ -177,7 +177,7 @@ func (p panel) drawBars(out *plot.Plot) error {
 }
 
 func drawLegend(canvas draw.Canvas, lines []line) {
-	const entryWidth = 125
+	const entryWidth = 140
 	x := canvas.Center().X - vg.Length(len(lines))*entryWidth/2
 	for _, l := range lines {
 		legend := plot.NewLegend()

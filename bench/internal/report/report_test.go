@@ -98,9 +98,11 @@ func TestRefreshTheRealPage(t *testing.T) {
 		t.Fatal(err)
 	}
 	partial := sample()
-	delete(partial, Large)
-	if err := partial.Refresh(page); err == nil || read(t, page) != original {
-		t.Fatalf("results without a section changed the page or gave no error: %v", err)
+	for _, section := range []Section{{}, {Runs: partial[Large].Runs, Failed: true}} {
+		partial[Large] = section
+		if err := partial.Refresh(page); err == nil || read(t, page) != original {
+			t.Fatalf("incomplete results changed the page or gave no error: %v", err)
+		}
 	}
 
 	var refreshed [2]string

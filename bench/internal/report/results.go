@@ -112,6 +112,7 @@ type Machine struct {
 type Section struct {
 	Machine Machine `json:"machine"`
 	Runs    []Run   `json:"runs"`
+	Failed  bool    `json:"failed,omitempty"` // some of its runs are missing
 }
 
 // Results holds the sections by name.
