@@ -1,6 +1,7 @@
 package systest
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"os/exec"
@@ -71,11 +72,22 @@ func start(t *testing.T, guest *rig.Guest, args ...string) *process {
 	return p
 }
 
+// patience fires when a process counts as hanging. At scale, merely touching
+// fresh memory can take a virtual machine minutes.
+func patience(t *testing.T) <-chan struct{} {
+	if !*scale {
+		return testenv.Context(t).Done()
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), 15*time.Minute)
+	t.Cleanup(cancel)
+	return ctx.Done()
+}
+
 func (p *process) wait(t *testing.T) error {
 	t.Helper()
 	select {
 	case <-p.ended:
-	case <-testenv.Context(t).Done():
+	case <-patience(t):
 		p.signal(syscall.SIGQUIT)
 		time.Sleep(2 * time.Second)
 		t.Fatalf("a process hangs:\n%s", p.output())
@@ -95,7 +107,7 @@ func (p *process) succeed(t *testing.T) string {
 // await waits until the running process has printed some text.
 func (p *process) await(t *testing.T, text string) {
 	t.Helper()
-	ctx := testenv.Context(t)
+	timeout := patience(t)
 	for over := false; !strings.Contains(p.output(), text); {
 		if over {
 			t.Fatalf("%q was never printed:\n%s", text, p.output())
@@ -104,7 +116,7 @@ func (p *process) await(t *testing.T, text string) {
 		case <-time.After(10 * time.Millisecond):
 		case <-p.ended:
 			over = true
-		case <-ctx.Done():
+		case <-timeout:
 			over = true
 		}
 	}

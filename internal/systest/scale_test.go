@@ -27,7 +27,7 @@ func needScale(t *testing.T) {
 
 func TestScaleBlockOver4GiB(t *testing.T) {
 	needScale(t)
-	for _, memory := range []string{"-alloc=false", "-alloc", "-no-kernel-copy"} {
+	for _, memory := range []string{"-alloc=false", "-alloc", "-register"} { // rings, a mapping, process_vm_readv
 		t.Run(memory, func(t *testing.T) {
 			onHost(t, 2).start(t, fmt.Sprint(memory, " -block ", int64(4<<30+4104), " one-way")).succeed(t)
 		})

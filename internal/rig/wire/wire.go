@@ -11,7 +11,7 @@ import (
 const (
 	// RootTag is the 9p tag of the host's root directory.
 	RootTag = "root"
-	// ModuleDir, in the initramfs, holds kernel modules whose names sort in load order.
+	// ModuleDir holds, in the initramfs, kernel modules whose names sort in load order.
 	ModuleDir = "modules"
 )
 

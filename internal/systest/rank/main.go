@@ -26,6 +26,7 @@ var (
 	blockSize = flag.Int("block", 1<<20, "bytes for each peer, a multiple of 8")
 	rounds    = flag.Int("rounds", 2, "how often to repeat")
 	ownMemory = flag.Bool("alloc", false, "use Weft's allocator")
+	register  = flag.Bool("register", false, "register ordinary memory")
 	pause     = flag.Duration("pause", time.Hour, "how long the last rank computes")
 	deadline  = flag.Duration("deadline", time.Hour, "how long the others wait for it")
 )

@@ -48,7 +48,12 @@ func allocate(comm *collective.Comm, words int) ([]uint64, error) {
 	if *ownMemory {
 		return collective.Alloc[uint64](comm, words)
 	}
-	return make([]uint64, words), nil
+	buffer := make([]uint64, words)
+	if !*register {
+		return buffer, nil
+	}
+	_, err := collective.Register(comm, buffer) // until the communicator closes
+	return buffer, err
 }
 
 // exchange runs rounds of Alltoall, each with tiny, middling and full blocks.

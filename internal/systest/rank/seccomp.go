@@ -30,7 +30,7 @@ func refuseKernelCopy() error {
 	thread, _, errno := unix.Syscall(unix.SYS_SECCOMP, unix.SECCOMP_SET_MODE_FILTER,
 		unix.SECCOMP_FILTER_FLAG_TSYNC, uintptr(unsafe.Pointer(&program)))
 	if _, err := unix.ProcessVMReadv(unix.Getpid(), nil, nil, 0); thread != 0 || !errors.Is(err, unix.EPERM) {
-		return fmt.Errorf("the filter is not in force: seccomp returned %d with errno %d", int(thread), errno)
+		return fmt.Errorf("the filter is not in force: seccomp returned %d: %w", int(thread), errno)
 	}
 	return nil
 }
