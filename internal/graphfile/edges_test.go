@@ -166,6 +166,7 @@ func TestFormsAndConversions(t *testing.T) {
 		ReadOptions
 	}{
 		"CR":                 {do: Transpose, in: "1 2\r0 2\r", want: "2 0\r2 1\r"},
+		"ids with a point":   {do: Transpose, in: "1.0 10.0\n1.0 9.0\n", want: "9.0 1.0\n10.0 1.0\n"},
 		"mixed line ends":    {do: Transpose, in: "1 2\n0 2\r\n5 1\r", want: "1 5\n2 0\n2 1\n"},
 		"unnamed code page":  {do: Transpose, in: "from,to\n\xe9,\x83\x5c\n", want: "from,to\n\x83\x5c,\xe9\n"},
 		"UTF-32":             {do: Transpose, in: "\xff\xfe\x00\x001\x00\x00\x00 \x00\x00\x002\x00\x00\x00", want: "\xff\xfe\x00\x002\x00\x00\x00 \x00\x00\x001\x00\x00\x00\n\x00\x00\x00"},

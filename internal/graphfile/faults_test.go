@@ -44,6 +44,8 @@ func TestBadInputIsNamedAlikeOnAnyRanksAndLosesNothing(t *testing.T) {
 		"cut line":       {text: edges + "a,b", want: "line 102: the file seems truncated"},
 		"cut quote":      {text: edges + "a,b,\"x\n" + strings.Repeat("c,d,e\n", 30), want: "line 102: a quote is opened and never closed"},
 		"zeroed block":   {text: edges + strings.Repeat("\x00", 99) + edges, want: "line 102: the line has a zero byte"},
+		"early zero":     {text: "1 2\n3 \x004\n", want: "line 2: the line has a zero byte"},
+		"not text":       {text: "\x7fELF\x02\x00\x00\x00\x00", want: "the file is not text"},
 		"cut UTF-16":     {text: inUTF16("\uFEFF"+edges+"a,b,c", false) + "d", want: "line 102: the text is not valid utf-16le"},
 		"lone surrogate": {text: inUTF16("\uFEFF"+edges+"a,b,", false) + "\x00\xd8\n\x00", want: "line 102: the text is not valid utf-16le"},
 		"which page":     {text: edges + "\xe9,b,c\n", out: ".xcsr", want: "line 102: the text is not UTF-8; name its code page, as in --encoding"},

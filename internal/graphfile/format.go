@@ -81,7 +81,7 @@ func refuseForeign(head []byte) error {
 			}
 		}
 	}
-	if bytes.IndexByte(start, 0) >= 0 {
+	if first, _ := scan.Line(start, true); bytes.IndexByte(first, 0) >= 0 {
 		return errors.New("the file is not text, and not .xcsr either (if it is text in a wide encoding, name that with --encoding)")
 	}
 	return nil

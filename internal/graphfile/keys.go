@@ -70,9 +70,14 @@ func classify(name string) (class int, digits string) {
 		digits = name[1:]
 	}
 	for i := range len(digits) {
-		if digits[i]-'0' > 9 {
+		if digits[i]-'0' <= 9 {
+			continue
+		}
+		if i == 0 || digits[i] != '.' || strings.TrimLeft(digits[i+1:], "0") != "" {
 			return word, ""
 		}
+		digits = digits[:i] // a spreadsheet's 12.0
+		break
 	}
 	return class, strings.TrimLeft(digits, "0")
 }

@@ -110,7 +110,10 @@ func (r *reader) planFor(head []byte, final bool, promised Format) (p plan, err 
 		p.Format = MatrixMarket
 		p.Matrix, err = matrixmarket.ParseHeader(head, final)
 	default:
-		if p.Format, err = EdgeList, refuseForeign(head); err == nil {
+		if p.Format = EdgeList; r.Edges.Separator == 0 {
+			err = refuseForeign(head)
+		}
+		if err == nil {
 			p.Edges, err = edgelist.Detect(head, final, r.Edges)
 		}
 		if err != nil && r.Encoding == "" {

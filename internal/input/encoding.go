@@ -69,7 +69,7 @@ func detectEncoding(head []byte, given string) (Encoding, int, error) {
 			zeros[i%2]++
 		}
 	}
-	switch some := len(head) / 16; {
+	switch some := max(len(head)/16, 2); {
 	case zeros[1] > some && zeros[1] > 8*zeros[0]:
 		name = "utf-16le"
 	case zeros[0] > some && zeros[0] > 8*zeros[1]:

@@ -154,6 +154,7 @@ var faults = []struct {
 	{text: "1 2 100\n3 4", want: "line 2: the file seems truncated"},
 	{text: "from,to,w\na,b,1\nTotal,,1\n", want: "line 3: the target, in column 2, is empty"},
 	{text: "from,to,w\n\"a\nb\",c,1\nLee, Ann,b,1\n", want: "line 4: \"Lee, Ann,b,1\" has 4 fields where 3 are expected"},
+	{text: "from,to,w\n1,2,1\n2,3,1\nTotal,5,2\n", want: "line 4: \"Total,5,2\" looks like a row of totals"},
 	{text: "from to\n1 5 6\n", want: "--ragged"},
 	{text: "from,to\na,b\nfrom,to\n", want: "line 3: \"from,to\" repeats the header"},
 	{text: "from,to\na,b\nc,\"d\ne,f\n", want: "line 3: a quote is opened and never closed"},
@@ -200,7 +201,7 @@ func FuzzRead(f *testing.F) {
 			t.Fatalf("whole: %q, %v\ncut: %q, %v", edges, err, pieces, cutErr)
 		}
 
-		l.Header = nil // a reversed edge may spell it
+		l.Header, l.Numbered = nil, false // a reversed edge may look like a header or a total
 		other, convert := l.Separated(separators[int(cut)%len(separators)])
 		converted := slices.Clone(edges)
 		for i := range converted {

@@ -23,6 +23,7 @@ type Layout struct {
 	Fields         int // on each line
 	Source, Target int // columns, from 0
 
+	Numbered  bool // the first edges all have integers for ends
 	QuoteEnds bool // ends are quoted whether they need it or not
 	NoQuotes  bool // a quote is an ordinary character
 	Ragged    bool // lines may have any number of fields

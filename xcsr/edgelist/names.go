@@ -24,6 +24,10 @@ var (
 	wordPattern = regexp.MustCompile(`[A-Z]?[a-z]+|[A-Z]+|[0-9]+`)
 )
 
+func isTotal(field string) bool {
+	return slices.Contains([]string{"total", "totals", "grand total", "sum"}, strings.TrimSuffix(strings.ToLower(field), ":"))
+}
+
 // words splits a column's name such as "FromNodeId" or "src_id".
 func words(name string) []string {
 	found := wordPattern.FindAllString(name, -1)

@@ -81,8 +81,10 @@ func (p *Parser) appendEdge(dst *coo.Entries, line []byte, unfinished bool) erro
 			return err
 		}
 	}
-	if !ids && l.Header != nil && string(sourceText) == l.Header[l.Source] && string(targetText) == l.Header[l.Target] {
-		return fmt.Errorf("%s repeats the header, as when files are joined; remove the line", scan.Excerpt(line))
+	if !ids {
+		if err := p.checkNames(line, sourceText, targetText); err != nil {
+			return err
+		}
 	}
 	if p.NumberColumn > 0 {
 		if err := p.checkNumber(line); err != nil {
@@ -142,6 +144,18 @@ func (p *Parser) checkWidth(line []byte, ids, unfinished bool) error {
 	}
 	return fmt.Errorf("%s has %s where %d are expected; quote any field that holds %s, or pass --ragged if lines may differ",
 		scan.Excerpt(line), countFields(len(p.fields)), l.Fields, separatorName(p.separator))
+}
+
+// checkNames refuses lines that would pass for edges between named vertices.
+func (p *Parser) checkNames(line, source, target []byte) error {
+	l := p.layout
+	switch {
+	case l.Header != nil && string(source) == l.Header[l.Source] && string(target) == l.Header[l.Target]:
+		return fmt.Errorf("%s repeats the header, as when files are joined; remove the line", scan.Excerpt(line))
+	case l.Numbered && isTotal(string(trimBlanks(line[:p.fields[0].end]))):
+		return fmt.Errorf("%s looks like a row of totals; remove it, or quote the word if it is a vertex", scan.Excerpt(line))
+	}
+	return nil
 }
 
 func (p *Parser) checkNumber(line []byte) error {
