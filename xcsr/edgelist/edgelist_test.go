@@ -177,6 +177,24 @@ func TestFaults(t *testing.T) {
 	}
 }
 
+func TestEqualNamesAreEqualEnds(t *testing.T) {
+	const vertices = 5000 // enough for the set to grow, with names that begin others
+	var text []byte
+	for i := range 3 * vertices {
+		text = fmt.Appendf(text, "n%d n%d\n", i%vertices, i*7%vertices)
+	}
+	p := (&Layout{Separator: Blanks, Fields: 2, Target: 1}).NewParser()
+	var e coo.Entries
+	if _, err := p.Parse(&e, text, true); err != nil {
+		t.Fatal(err)
+	}
+	for i := range 3 * vertices {
+		if name, _ := p.Name(e.Rows[i]); name != fmt.Sprint("n", i%vertices) || e.Cols[i] != e.Rows[i*7%vertices] {
+			t.Fatalf("edge %d is from %q, with ends %x and %x", i, name, e.Rows[i], e.Cols[i])
+		}
+	}
+}
+
 // FuzzRead checks that a cut changes nothing, and that reversed edges read back
 // as such, under their own separator and under another.
 func FuzzRead(f *testing.F) {
@@ -225,19 +243,25 @@ func BenchmarkParse(b *testing.B) {
 	}{
 		{"ids", "%d\t%d\n%.0s", 1000000},
 		{"ids-and-times", "%d %d %s\n", 1000000},
-		{"names", "neuron-%d,neuron-%d,%s,\"chemical, fast\"\n", 10000},
+		{"10k-names", "neuron-%d,neuron-%d,%s,\"chemical, fast\"\n", 10000},
+		{"1M-names", "neuron-%d,neuron-%d,%s\n", 1000000},
 	} {
 		b.Run(c.name, func(b *testing.B) {
 			var text []byte
-			for len(text) < 4<<20 {
+			for len(text) < 100e6 {
 				text = fmt.Appendf(text, c.format, random.IntN(c.vertices), random.IntN(c.vertices), fmt.Sprint(1e9+random.IntN(1e9)))
 			}
-			l, err := Detect(text, true, Options{})
+			l, err := Detect(text[:1<<18], false, Options{})
 			b.SetBytes(int64(len(text)))
 			var entries coo.Entries
 			for err == nil && b.Loop() {
-				entries.Reset()
-				_, err = l.NewParser().Parse(&entries, text, true)
+				p := l.NewParser()
+				for rest := text; len(rest) > 0 && err == nil; {
+					var at coo.Position
+					entries.Reset()
+					at, err = p.Parse(&entries, rest[:min(len(rest), 4<<20)], len(rest) <= 4<<20)
+					rest = rest[at.Bytes:]
+				}
 			}
 			if err != nil {
 				b.Fatal(err)

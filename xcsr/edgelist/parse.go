@@ -20,13 +20,12 @@ type Parser struct {
 
 	layout *Layout
 	*splitter
-	names   []string
-	indices map[string]uint64
+	names *nameSet
 }
 
 // NewParser returns a parser for files of this layout.
 func (l *Layout) NewParser() *Parser {
-	return &Parser{layout: l, splitter: l.newSplitter(), indices: map[string]uint64{}}
+	return &Parser{layout: l, splitter: l.newSplitter(), names: newNameSet()}
 }
 
 // Name returns the name of an end that p has parsed, or false if the end is an
@@ -35,11 +34,12 @@ func (p *Parser) Name(end uint64) (name string, ok bool) {
 	if end&named == 0 {
 		return "", false
 	}
-	return p.names[end&^named], true
+	return string(p.names.name(end)), true
 }
 
 // Parse implements [coo.Parser].
 func (p *Parser) Parse(dst *coo.Entries, text []byte, final bool) (coo.Position, error) {
+	defer p.names.resolve(dst)
 	var at coo.Position
 	for ; at.Bytes < len(text); at.Lines++ {
 		rest := text[at.Bytes:]
@@ -74,7 +74,7 @@ func (p *Parser) appendEdge(dst *coo.Entries, line []byte, unfinished bool) erro
 	if len(sourceText) == 0 || len(targetText) == 0 {
 		return p.missingEnd(line)
 	}
-	source, target := p.vertex(sourceText), p.vertex(targetText)
+	source, target := idOf(sourceText), idOf(targetText)
 	ids := (source|target)&named == 0
 	if len(p.fields) != l.Fields && !l.Ragged {
 		if err := p.checkWidth(line, ids, unfinished); err != nil {
@@ -96,21 +96,22 @@ func (p *Parser) appendEdge(dst *coo.Entries, line []byte, unfinished bool) erro
 	values = append(append(values, line[p.fields[first].end:p.fields[second].start]...), 0)
 	dst.Values = append(append(values, line[p.fields[second].end:]...), 0)
 	dst.Rows, dst.Cols = append(dst.Rows, source), append(dst.Cols, target)
+	if source == named {
+		p.names.request(dst, sourceText, false)
+	}
+	if target == named {
+		p.names.request(dst, targetText, true)
+	}
 	return nil
 }
 
-func (p *Parser) vertex(word []byte) uint64 {
-	// "007" is a name: as an id, it would be written back as "7".
+// idOf returns the mark alone for a name. "007" is one: as an id, it would be
+// written back as "7".
+func idOf(word []byte) uint64 {
 	if id, end := scan.Digits(word, 0); end == len(word) && id < math.MaxInt64 && (word[0] != '0' || end == 1) {
 		return id
 	}
-	index, seen := p.indices[string(word)]
-	if !seen {
-		index = uint64(len(p.names))
-		p.names = append(p.names, string(word))
-		p.indices[p.names[index]] = index
-	}
-	return index | named
+	return named
 }
 
 // missingEnd explains a record that lacks an end, unless it is a spreadsheet's
