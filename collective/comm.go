@@ -103,6 +103,7 @@ func (c *Comm) Close() error {
 		return nil
 	}
 	c.closed = true
+	delete(e.openParts, c.id)
 	var unfinished error
 	if i := slices.IndexFunc(e.active, func(op *operation) bool { return op.comm == c || c == e.world }); i >= 0 {
 		unfinished = e.abort(errorf(ErrClosed, "closed a communicator with %v unfinished", e.active[i].call))
@@ -126,7 +127,10 @@ func (c *Comm) usable() error {
 }
 
 var (
-	errNilComm = errorf(ErrArgument, "the communicator is nil")
+	errNilComm    = errorf(ErrArgument, "the communicator is nil")
+	errNilContext = errorf(ErrArgument, "the context is nil")
+	// A panic, as in the caller's idle function, must not leave the others waiting.
+	errPanicked = errors.New("a collective call panicked")
 	// The order of two such calls may differ between ranks, so neither can stand.
 	errTwoCallers = errorf(ErrBusy, "two goroutines called collectives on one communicator at once")
 )
@@ -168,24 +172,31 @@ func (c *Comm) leave(err error) error {
 }
 
 // collective makes a blocking call, whose body runs one or more operations.
-func (c *Comm) collective(body func(op *operation) error) error {
+func (c *Comm) collective(body func(op *operation) error) (err error) {
 	if err := c.enter(); err != nil {
 		return err
 	}
 	c.engine.stats.Collectives++
-	return c.leave(body(&c.blocking))
+	err = errPanicked
+	defer func() { err = c.leave(err) }()
+	return body(&c.blocking)
 }
 
 // runAndLeave is the rest of a blocking call that has entered and planned one operation.
-func (c *Comm) runAndLeave(ctx context.Context, planned error) error {
+func (c *Comm) runAndLeave(ctx context.Context, planned error) (err error) {
 	c.engine.stats.Collectives++
-	return c.leave(c.blocking.run(ctx, planned))
+	err = errPanicked
+	defer func() { err = c.leave(err) }()
+	return c.blocking.run(ctx, planned)
 }
 
 // run starts the operation, once it is planned without error, and waits for it.
 func (op *operation) run(ctx context.Context, planned error) error {
 	if planned != nil {
 		return planned
+	}
+	if ctx == nil {
+		return errNilContext
 	}
 	if ctx.Err() != nil {
 		return fmt.Errorf("%v: %w", op.call, contextError(ctx))

@@ -69,7 +69,7 @@ func (s *setup) open(ctx context.Context) ([]message, error) {
 		}
 		s.transports, names = append(s.transports, s.far), append(names, "verbs")
 		if err == nil {
-			err = s.far.open(rails, openRail)
+			err = s.openFar(rails, openRail)
 		}
 	}
 	if s.transportName = strings.Join(names, "+"); s.options.fabric != nil {

@@ -102,18 +102,18 @@ func TestNoAllocationsOnceWarm(t *testing.T) {
 }
 
 func TestBuffersStayBounded(t *testing.T) {
-	// What an mlx5 adapter keeps on each of two rails: 256 bytes a send slot, 64 a completion.
 	for ranks := 2; ranks <= MaxRanks; ranks++ {
 		far, near := adapterGeometry(ranks-1, 2, math.MaxInt), sharedGeometry(min(ranks-1, 31))
-		queues := 2 * ranks * (far.sendDepth*256 + (far.sendDepth+far.notices())*64)
 		state := ranks * int(unsafe.Sizeof(peer{})+unsafe.Sizeof(transfer{}))
-		if total := far.arenaBytes(ranks-1) + near.arenaBytes(min(ranks-1, 31)) + queues + state; total >= 64<<20 {
+		if total := far.arenaBytes(ranks-1) + near.arenaBytes(min(ranks-1, 31)) + state; total >= 48<<20 {
 			t.Fatalf("%d ranks: %d bytes a rank", ranks, total)
 		}
 	}
-	for _, lockable := range []int{64 << 10, 8 << 20} {
-		if g := adapterGeometry(3, 2, lockable); 2*g.arenaBytes(3) > lockable*3/4 {
-			t.Errorf("the rings take %d of %d lockable bytes on each of two rails", g.arenaBytes(3), lockable)
+	for lockable, mostPeers := range map[int]int{64 << 10: 3, 8 << 20: 850} {
+		for peers := 1; peers <= mostPeers; peers++ {
+			if g, rails := affordableGeometry(peers, maxRails, lockable); rails*g.lockedBytes(peers) > lockable {
+				t.Fatalf("%d peers lock %d bytes on each of %d rails, of %d", peers, g.lockedBytes(peers), rails, lockable)
+			}
 		}
 	}
 }

@@ -43,6 +43,7 @@ type engine struct {
 	world         *Comm
 	launcher      io.Closer // or nil
 	lastCommID    uint32
+	openParts     map[uint32]bool // the ids of split communicators
 
 	lastPlain   reflect.Type
 	plainTypes  map[reflect.Type]bool
@@ -54,7 +55,7 @@ type engine struct {
 func newEngine(s settings.Settings, o options) *engine {
 	e := &engine{
 		settings: s, options: o, waiter: verbs.NewWaiter(), epoch: time.Now(),
-		plainTypes: map[reflect.Type]bool{}, allocations: map[*byte]*Registration{},
+		openParts: map[uint32]bool{}, plainTypes: map[reflect.Type]bool{}, allocations: map[*byte]*Registration{},
 	}
 	e.awake.L = &e.mu
 	return e

@@ -49,6 +49,9 @@ func exchangeUnsized[T any](ctx context.Context, c *Comm, call call, send []T, s
 
 		total := 0
 		for _, count := range recvCounts {
+			if count > maxBlockBytes/max(memory.SizeOf[T](), 1)-total {
+				return errorf(ErrArgument, "%v: the counts add up to more than memory can hold", call)
+			}
 			total += count
 		}
 		recv = make([]T, total)

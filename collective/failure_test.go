@@ -116,6 +116,20 @@ var badCalls = []struct {
 	{ErrArgument, "a multiple of", oddOneOut(func(ctx context.Context, c *Comm) error { return Alltoall(ctx, c, []int{1}, []int{1}) }, alltoallOf(8))},
 	{ErrArgument, "string holds pointers", oddOneOut(func(ctx context.Context, c *Comm) error { return Allgather[string](ctx, c, nil, nil) }, barrier)},
 	{ErrArgument, "0 blocks to send", oddOneOut(func(_ context.Context, c *Comm) error { _, err := StartAlltoallw(c, nil, nil); return err }, barrier)},
+	{ErrArgument, "context is nil", oddOneOut(func(_ context.Context, c *Comm) error { return barrier(context.Context(nil), c) }, barrier)},
+	{ErrArgument, "more than memory", func(ctx context.Context, c *Comm) error {
+		_, _, err := Allgatherv(ctx, c, make([]struct{}, 1<<62))
+		return err
+	}},
+	{ErrMismatch, "this rank has closed", func(ctx context.Context, c *Comm) error {
+		part, err := c.Split(ctx, 0, 0)
+		if err != nil {
+			return err
+		} else if c.Rank() == 1 {
+			_, part = part.Close(), c
+		}
+		return alltoallOf(8)(ctx, part)
+	}},
 	{ErrArgument, "runs past the buffer", func(ctx context.Context, c *Comm) error {
 		_, _, err := Exchange(ctx, c, []int{1}, append(make([]int, c.Size()-1), c.Rank()%2<<50))
 		return err

@@ -52,10 +52,11 @@ type offer struct {
 }
 
 const (
-	maxRails    = 4
-	cacheLine   = 64
-	headerBytes = int(unsafe.Sizeof(header{}))
-	offerBytes  = int(unsafe.Sizeof(offer{}))
+	maxBlockBytes = 1<<47 - 1 // what a process can address, and a header say
+	maxRails      = 4
+	cacheLine     = 64
+	headerBytes   = int(unsafe.Sizeof(header{}))
+	offerBytes    = int(unsafe.Sizeof(offer{}))
 	// A frame starts this far into its slot, so that the payload is aligned.
 	framePadding = cacheLine - headerBytes
 	// lastWordsBytes is the room for the error with which a peer leaves.

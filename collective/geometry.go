@@ -20,6 +20,8 @@ type geometry struct {
 const (
 	adapterRingBudget = 24 << 20
 	sharedRingBudget  = 8 << 20
+	minSendDepth      = 8
+	maxSendDepth      = 32
 	minPiece          = 256
 	maxPiece          = 128 << 10
 )
@@ -27,7 +29,10 @@ const (
 // ringsWithin divides a budget among the rings of all peers.
 func ringsWithin(budget, peers, slots int) geometry {
 	peers = max(peers, 1)
-	g := geometry{slots: slots, sendDepth: min(max(16384/peers, 8), 32)}
+	g := geometry{slots: slots, sendDepth: maxSendDepth}
+	if peers > 512 {
+		g.sendDepth = minSendDepth
+	}
 	if budget/peers < 64<<10 {
 		g.slots = 4
 	}
@@ -35,12 +40,15 @@ func ringsWithin(budget, peers, slots int) geometry {
 	return g
 }
 
-// adapterGeometry keeps to half of the memory that a rank may lock. Each rail
-// locks the buffers anew.
+// adapterGeometry shrinks the buffers and queues to suit the memory that a rank
+// may lock. Each rail locks the buffers anew.
 func adapterGeometry(peers, rails, lockable int) geometry {
 	budget := min(adapterRingBudget, lockable/4/rails)
 	g := ringsWithin(budget, peers, 8)
 	g.staging = min(max(budget/4/g.stride(), 2), max(peers, 1)*g.slots, 256)
+	if peers*g.queueBytes() > lockable/4/rails {
+		g.sendDepth = minSendDepth
+	}
 	// An offer and its reply, and still more a registration, cost more than
 	// copying until blocks are long.
 	g.directMin, g.leaseMin = 1+min(64<<10, g.unaskedMax()), 512<<10
@@ -72,6 +80,17 @@ func (g *geometry) unaskedMax() int { return g.slots * g.piece }
 // notices is the most that a peer can have on their way: a frame for each slot,
 // two bare returns of credit, and its last words.
 func (g *geometry) notices() int { return g.slots + 3 }
+
+// queueBytes is what an mlx5 adapter locks for one peer: its send slots, and its
+// share of the completions and receives. It rounds each up to a power of two.
+func (g *geometry) queueBytes() int {
+	return 512*g.sendDepth + 2*(64*(g.sendDepth+g.notices())+32*g.notices())
+}
+
+// lockedBytes is about what one rail locks, with a few pages for the device itself.
+func (g *geometry) lockedBytes(peers int) int {
+	return g.arenaBytes(peers) + peers*g.queueBytes() + 16<<10
+}
 
 // An arena holds an inbox for each peer, then the staging slots, then this
 // rank's own last words. An inbox is a ring, then the peer's last words.

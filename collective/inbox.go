@@ -36,12 +36,15 @@ func (p *peer) frameAt(mem []byte) []byte {
 
 // deliver hands a frame to its operation, and reports false if that has not begun.
 func (p *peer) deliver(frame []byte) bool {
-	h := headerOf(frame)
-	for _, op := range p.via.engine.active {
+	h, e := headerOf(frame), p.via.engine
+	for _, op := range e.active {
 		if op.sequence == h.sequence && op.comm.id == h.comm {
 			op.transfers[op.comm.rankOf[p.rank]].receive(h, frame[headerBytes:])
 			return true
 		}
+	}
+	if h.comm != 0 && !e.openParts[h.comm] {
+		e.fail(errorf(ErrMismatch, "%v called %v on a communicator that this rank has closed", p, h.call()))
 	}
 	return false
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/weft-hpc/weft/internal/settings"
 	"github.com/weft-hpc/weft/internal/testenv"
+	"github.com/weft-hpc/weft/topology"
 )
 
 func TestJoinRefusals(t *testing.T) {
@@ -60,5 +61,54 @@ func TestIdleRunsWhileWaiting(t *testing.T) {
 	}, barrier), WithIdle(func() { calls.Add(1) }))
 	if err != nil {
 		t.Error(err)
+	}
+}
+
+func TestPairedPorts(t *testing.T) {
+	for ranks, want := range map[string]string{
+		"a,b a,b":     "a,b a,b",
+		"a,b b a,b":   "b b b",
+		"a,b b,c":     "a,b b,c", // unlike names, like positions
+		"a,b c":       "a c",
+		"a,b,c a,c b": "a a b",
+	} {
+		var ports [][]topology.Port
+		var names [][]string
+		for list := range strings.FieldsSeq(ranks) {
+			var own []topology.Port
+			for device := range strings.SplitSeq(list, ",") {
+				own = append(own, topology.Port{Device: device, Number: 1})
+			}
+			ports, names = append(ports, own), append(names, portNames(own))
+		}
+		var got []string
+		for _, own := range ports {
+			got = append(got, strings.ReplaceAll(strings.Join(portNames(pairedPorts(own, names)), ","), ":1", ""))
+		}
+		if strings.Join(got, " ") != want {
+			t.Errorf("%s: got %v, want %s", ranks, got, want)
+		}
+	}
+}
+
+func TestPanicFailsTheOthers(t *testing.T) {
+	o, panicked := loopbackNetwork(0), make(chan struct{})
+	var armed atomic.Bool
+	o.idle = func() {
+		if armed.Swap(false) {
+			panic("in idle")
+		}
+	}
+	errs := attempt(t, o, 2, oddOneOut(func(ctx context.Context, c *Comm) error {
+		<-panicked
+		return c.Barrier(ctx)
+	}, func(ctx context.Context, c *Comm) error {
+		defer close(panicked)
+		defer func() { _ = recover() }()
+		armed.Store(true)
+		return c.Barrier(ctx)
+	}))
+	if !errors.Is(errs[1], ErrPeer) || !strings.Contains(errs[1].Error(), "panicked") {
+		t.Error(errs)
 	}
 }

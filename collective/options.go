@@ -24,8 +24,8 @@ type options struct {
 // Use it to keep another library, such as an MPI, moving. It must not call Weft.
 func WithIdle(idle func()) Option { return func(o *options) { o.idle = idle } }
 
-// WithSeed, for a seed other than 0, has [Loopback] delay and interleave
-// messages, and vary its rails and buffer sizes.
+// WithSeed has [Loopback] delay and interleave messages, and vary its rails and
+// buffer sizes. Seed 0 does none of that.
 func WithSeed(seed uint64) Option { return func(o *options) { o.seed = seed } }
 
 // WithoutStatsLine keeps [Comm.Close] from printing under WEFT_STATS=1, for a

@@ -71,7 +71,7 @@ var errNoRequest = errorf(ErrArgument, "the request is nil or was not prepared")
 
 // Start begins the exchange. It is a collective call: all ranks start their
 // requests, and call their blocking collectives, in the same order.
-func (r *Request) Start() error {
+func (r *Request) Start() (err error) {
 	if r == nil || r.op.comm == nil {
 		return errNoRequest
 	}
@@ -79,13 +79,15 @@ func (r *Request) Start() error {
 	if err := c.enter(); err != nil {
 		return err
 	}
+	err = errPanicked
+	defer func() { err = c.leave(err) }()
 	if r.op.running {
-		return c.leave(errorf(ErrBusy, "started a request for %v that was still running", r.op.call))
+		return errorf(ErrBusy, "started a request for %v that was still running", r.op.call)
 	}
 	c.engine.stats.Collectives++
 	r.op.start()
 	c.engine.tendSoon()
-	return c.leave(r.op.err)
+	return r.op.err
 }
 
 // Test reports whether the exchange is done, without waiting. One that failed is
@@ -111,7 +113,9 @@ func (r *Request) Wait(ctx context.Context) error {
 	}
 	e := r.op.comm.engine
 	e.mu.Lock()
-	err := e.await(ctx, &r.op)
-	e.mu.Unlock()
-	return err
+	defer e.mu.Unlock()
+	if ctx == nil {
+		return e.abort(errNilContext)
+	}
+	return e.await(ctx, &r.op)
 }

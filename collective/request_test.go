@@ -5,6 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"testing"
+	"time"
+
+	"github.com/weft-hpc/weft/internal/settings"
 )
 
 func TestPersistentRequests(t *testing.T) {
@@ -88,5 +91,27 @@ func TestNilsAreErrors(t *testing.T) {
 		if !errors.Is(err, ErrArgument) {
 			t.Errorf("case %d: %v", i, err)
 		}
+	}
+}
+
+func TestLaterRequestsDoNotHideADeath(t *testing.T) {
+	o := network(loopbackNetwork).with(func(s *settings.Settings) { s.PeerTimeout = time.Second })(0)
+	errs := attempt(t, o, 3, func(ctx context.Context, c *Comm) error {
+		part, err := c.Split(ctx, c.Rank()%2, 0)
+		if err != nil {
+			return err
+		}
+		if c.Rank() == 1 {
+			time.Sleep(100 * time.Millisecond)
+			vanish(c)
+			return nil
+		}
+		for _, err = StartAlltoall[int](c, nil, nil); err == nil && ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
+			_, err = StartAlltoall[int](part, nil, nil)
+		}
+		return err
+	})
+	if !errors.Is(errs[0], ErrPeer) || !errors.Is(errs[2], ErrPeer) {
+		t.Error(errs)
 	}
 }

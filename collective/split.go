@@ -19,6 +19,9 @@ func (c *Comm) Split(ctx context.Context, color, key int) (*Comm, error) {
 	err := c.collective(func(op *operation) error {
 		// Each rank has its own id for a communicator, so none need be agreed.
 		c.engine.lastCommID++
+		if color >= 0 {
+			c.engine.openParts[c.engine.lastCommID] = true
+		}
 		mine, entries := []entry{{color, key, c.rank, int(c.engine.lastCommID)}}, make([]entry, c.Size())
 		if err := op.run(ctx, op.planAllgather(callSplit, 0, memory.Bytes(mine), memory.Bytes(entries))); err != nil || color < 0 {
 			return err

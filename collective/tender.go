@@ -22,7 +22,9 @@ func (e *engine) tendSoon() {
 	if len(e.active) == 0 {
 		return
 	}
-	t.vigil = e.newVigil()
+	if len(e.active) == 1 || !t.due { // else an older request's wait goes on
+		t.vigil = e.newVigil()
+	}
 	if t.timer == nil {
 		t.timer = time.AfterFunc(tendInterval, e.tend)
 	} else if !t.due {

@@ -69,10 +69,14 @@ func (e *engine) linger(ctx context.Context, op *operation) {
 			e.giveUp(op, contextError(ctx))
 		case e.settings.Timeout > 0 && waited > e.settings.Timeout:
 			e.giveUp(op, fmt.Errorf("%w (WEFT_TIMEOUT is %v)", context.DeadlineExceeded, e.settings.Timeout))
-		case waited-quietSince >= e.pace.sleepAfter:
+		case waited-quietSince < e.pace.sleepAfter:
+			e.pause(waited-quietSince >= e.pace.yieldAfter)
+		case e.options.idle == nil:
 			e.sleep(min(max(waited/2, minNap), maxNap))
 		default:
-			e.pause(waited-quietSince >= e.pace.yieldAfter)
+			if e.pause(false); op.running {
+				e.sleep(idleNap)
+			}
 		}
 		for polls := e.pace.polls; polls > 0 && op.running; polls-- {
 			worked = e.progress() || worked
@@ -84,13 +88,13 @@ func (e *engine) linger(ctx context.Context, op *operation) {
 // pause lets other goroutines at the engine, and the caller at its other work.
 func (e *engine) pause(yield bool) {
 	e.mu.Unlock()
+	defer e.mu.Lock()
 	if e.options.idle != nil {
 		e.options.idle()
 	}
 	if yield {
 		e.pace.yield()
 	}
-	e.mu.Lock()
 }
 
 // sleep waits for a completion. One goroutine sleeps on the endpoints, and any
@@ -105,10 +109,6 @@ func (e *engine) sleep(nap time.Duration) {
 	}
 	e.sleeping = true
 	e.mu.Unlock()
-	if e.options.idle != nil {
-		e.options.idle()
-		nap = idleNap
-	}
 	e.waiter.Sleep(nap)
 	e.mu.Lock()
 	e.sleeping = false

@@ -23,7 +23,7 @@ func Identity() (uint64, error) {
 	pids, _ := os.Readlink("/proc/self/ns/pid")
 	users, _ := os.Readlink("/proc/self/ns/user")
 	hash := fnv.New64a()
-	fmt.Fprint(hash, boot, pids, users, os.Geteuid())
+	fmt.Fprint(hash, string(boot), pids, users, os.Geteuid())
 	return hash.Sum64(), nil
 }
 

@@ -23,6 +23,7 @@ func TestEnded(t *testing.T) {
 	check("running", false)
 	_ = child.Process.Kill()
 	for unix.Waitid(unix.P_PID, pid, new(unix.Siginfo), unix.WEXITED|unix.WNOWAIT, nil) == unix.EINTR {
+		t.Log("interrupted")
 	}
 	check("not yet reaped", true)
 	_ = child.Wait()
