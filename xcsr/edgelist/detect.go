@@ -145,11 +145,10 @@ func (l *Layout) readTable(r reading, o *Options) error {
 		l.Header = names
 	}
 	if len(edges) > 0 {
-		first := &edges[0]
-		l.Body = first.at
+		quoted := func(r *record) bool { return r.hasEnds(e) && r.quoted[e.source] && r.quoted[e.target] }
+		l.Body = edges[0].at
 		l.Numbered = edges[:max(len(edges)-1, 1)].allIDs(e) // the last may be a row of totals
-		l.QuoteEnds = first.hasEnds(e) && first.quoted[e.source] && first.quoted[e.target] &&
-			edges.count(func(r *record) bool { return r.hasEnds(e) && !(r.quoted[e.source] && r.quoted[e.target]) }) == 0
+		l.QuoteEnds = quoted(&edges[0]) && edges.count(quoted) == edges.count(func(r *record) bool { return r.hasEnds(e) })
 	}
 	return nil
 }

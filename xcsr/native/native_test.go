@@ -133,7 +133,7 @@ func TestWriteRefusesAMalformedPart(t *testing.T) {
 
 func TestJoinedChecksumIsThatOfTheWhole(t *testing.T) {
 	data := make([]byte, 70000)
-	rand.NewChaCha8([32]byte{}).Read(data)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(data) // it never fails
 	for _, cut := range []int{0, 1, 255, 4096, 69999, 70000} {
 		joined := (&Arrays{data[:cut]}).Digest().Join((&Arrays{data[cut:]}).Digest())
 		if joined.crcs[0] != crc32.ChecksumIEEE(data) {
