@@ -100,6 +100,7 @@ var forms = []struct {
 	{name: "quotes among spaces", text: "\"a b\" c 1\nc \"a b\" 2\n", source: "a b", want: "c \"a b\" 1\n\"a b\" c 2\n"},
 	{name: "no quotes", text: "\"a\tb\t1\n", Options: Options{NoQuotes: true}, source: `"a`, want: "b\t\"a\t1\n"},
 	{name: "marks within a line", text: "from,to,c\n¶a,#b,50% #1\n# gone\n\n #c,%d,\n", source: "a", want: "\"#b\",a,50% #1\n\"%d\",#c,\n"},
+	{name: "marks without quotes", text: "1 #\n", Options: Options{NoQuotes: true}, source: "1", want: "\t# 1\n"},
 	{name: "empty last field", text: "1\t2\t\n3\t4\tx\n", source: "1", want: "2\t1\t\n4\t3\tx\n"},
 	{name: "trailing separator", text: "from,to\n¶a,b,\n", source: "a", want: "b,a,\n"},
 	{name: "CR", text: "from,to\r¶a,b\rc,d", source: "a", want: "b,a\rd,c\r"},

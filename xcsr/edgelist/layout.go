@@ -108,8 +108,10 @@ func cutAtZero(text []byte) (before, after []byte) {
 func (l *Layout) appendField(dst, field []byte, quote, leads bool) []byte {
 	startsComment := leads && len(field) > 0 && (field[0] == '#' || field[0] == '%')
 	if l.NoQuotes {
-		if startsComment {
+		if startsComment && l.Separator == '\t' {
 			dst = append(dst, ' ')
+		} else if startsComment {
+			dst = append(dst, '\t')
 		}
 		return append(dst, field...)
 	}
@@ -127,7 +129,7 @@ func (l *Layout) appendField(dst, field []byte, quote, leads bool) []byte {
 
 func (l *Layout) needsQuotes(field []byte) bool {
 	for _, c := range field {
-		if c == l.Separator || c == '"' || c == '\n' || c == '\r' || c == '\t' && l.Separator == Blanks {
+		if c == l.Separator || c == '"' || c < ' ' && (c != '\t' || l.Separator == Blanks) {
 			return true
 		}
 	}

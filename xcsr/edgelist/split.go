@@ -146,7 +146,7 @@ func trimBlanks(word []byte) []byte {
 }
 
 // isComment reports whether a line starts with # or %. After an indent, the
-// mark must stand alone: " #tag" is a padded name.
+// mark must stand alone and no tab may follow: " #tag" is a padded name.
 func isComment(line []byte) bool {
 	i := 0
 	for i < len(line) && line[i] == ' ' {
@@ -155,7 +155,7 @@ func isComment(line []byte) bool {
 	if i == len(line) || line[i] != '#' && line[i] != '%' {
 		return false
 	}
-	return i == 0 || i+1 == len(line) || line[i+1] == ' ' || line[i+1] == line[i]
+	return i == 0 || (i+1 == len(line) || line[i+1] == ' ' || line[i+1] == line[i]) && bytes.IndexByte(line, '\t') < 0
 }
 
 // filler reports whether the first line of text is blank or a comment, and
