@@ -31,7 +31,11 @@ static inline void *call_reserve(weft_reserve reserve, int array, size_t bytes, 
 /* Go's own C.malloc ends the process when memory runs out. */
 static inline void *try_malloc(size_t bytes) { return malloc(bytes); }
 
-extern char **environ;
+/* On arm64, Go code cannot refer to a variable of the C library. */
+static inline char *environment_entry(int index) {
+    extern char **environ;
+    return environ ? environ[index] : NULL;
+}
 
 /* Present only in a process that has an MPI. */
 extern int PMPI_Initialized(int *flag) __attribute__((weak));

@@ -76,8 +76,8 @@ func joinOptions(from *C.weft_bootstrap) (options []collective.Option) {
 func refreshSettings() {
 	const prefix = "WEFT_"
 	current := map[string]string{}
-	for at := C.environ; at != nil && *at != nil; at = (**C.char)(unsafe.Add(unsafe.Pointer(at), unsafe.Sizeof(at))) {
-		if name, value, _ := strings.Cut(C.GoString(*at), "="); strings.HasPrefix(name, prefix) {
+	for i := C.int(0); C.environment_entry(i) != nil; i++ {
+		if name, value, _ := strings.Cut(C.GoString(C.environment_entry(i)), "="); strings.HasPrefix(name, prefix) {
 			current[name] = value
 		}
 	}
