@@ -53,6 +53,7 @@ func startGuest(m machine) (*Guest, error) {
 	go func() {
 		// QEMU's parent-death signal follows the thread that started it.
 		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
 		defer close(g.stopped)
 		defer port.Close()
 		err := cmd.Start()

@@ -45,6 +45,13 @@ func (p *process) output() string {
 	return p.printed.String()
 }
 
+// hostCommand ends with its test, even if that ends by go test's timeout.
+func hostCommand(t *testing.T, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(t.Context(), args[0], args[1:]...)
+	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	return cmd
+}
+
 // start starts a command in a guest or, if that is nil, on the host. Leading
 // NAME=VALUE arguments go into its environment.
 func start(t *testing.T, guest *rig.Guest, args ...string) *process {
@@ -57,7 +64,7 @@ func start(t *testing.T, guest *rig.Guest, args ...string) *process {
 		remote := guest.Start(rig.Command{Args: args, Env: env, Stdout: p, Stderr: p})
 		p.signal, wait = remote.Signal, func() error { return remote.Wait(t.Context()) }
 	} else {
-		cmd := exec.CommandContext(t.Context(), args[0], args[1:]...)
+		cmd := hostCommand(t, args...)
 		cmd.Env, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = append(os.Environ(), env...), p, p, 5*time.Second
 		if err := cmd.Start(); err != nil {
 			t.Fatal(err)

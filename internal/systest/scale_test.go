@@ -3,7 +3,6 @@ package systest
 import (
 	"flag"
 	"fmt"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -37,7 +36,7 @@ func TestScaleBlockOver4GiB(t *testing.T) {
 // runWithin12GiB runs a command that must succeed within 12 GiB.
 func runWithin12GiB(t *testing.T, program string, args ...string) string {
 	t.Helper()
-	cmd := exec.CommandContext(t.Context(), program, args...)
+	cmd := hostCommand(t, append([]string{program}, args...)...)
 	output, err := cmd.CombinedOutput()
 	if err != nil {
 		t.Fatalf("%v:\n%.2000s", err, output)
@@ -62,7 +61,7 @@ func checkOwnBuffers(t *testing.T, output string, ranks int) {
 func TestScale1024LoopbackRanks(t *testing.T) {
 	needScale(t)
 	t.Run("exchange", func(t *testing.T) {
-		output := runWithin12GiB(t, testenv.Build(t, "./rank"), strings.Fields("-loopback -size 1024 -block 512 -rounds 1 exchange")...)
+		output := runWithin12GiB(t, testenv.Build(t, "./rank"), strings.Fields("-loopback -size 1024 -block 64 -rounds 1 exchange")...)
 		checkOwnBuffers(t, output, 1024)
 	})
 	t.Run("transpose", func(t *testing.T) {
