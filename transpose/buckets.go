@@ -14,7 +14,7 @@ import (
 const (
 	bucketBytes  = 1 << 20 // a bucket is sorted in about the L2 cache...
 	bucketRows   = 2048    // ...and its rows' cursors fit in the L1
-	maxBuckets   = 512     // on a rank; more are slower to fill than larger ones are to sort
+	maxBuckets   = 128     // on a rank, within a factor of two; more are slower to fill than larger ones are to sort
 	largeCell    = 256     // bytes; a cache miss costs less than a second copy of such a cell
 	cachedResult = 8 << 20 // bytes; a smaller result is better left in the cache
 	tableBytes   = 80      // for each bucket and rank: two tallies, a cursor and a block

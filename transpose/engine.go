@@ -68,11 +68,9 @@ type engine struct {
 	walk          walk
 	outbox, inbox []byte
 	outboxShared  bool // it came from collective.Alloc
-	relay         bool // rounds are packed in the inbox first
 	notices       []int
 
-	countsZeroed bool // so long stretches of empty rows are never touched, and take no memory
-	sorter       kernel.Sorter
+	team sortTeam
 }
 
 // A blockLayout is the counts and displacements of an Alltoallv.
@@ -112,10 +110,16 @@ func (e *engine) cellOverhead() int {
 	return size
 }
 
+// resultBytes returns about the size of this rank's result.
+func (e *engine) resultBytes() int {
+	return e.kernel.Dst.Len()*e.cellOverhead() + len(e.kernel.Dst.Values)
+}
+
 // forgetMatrices drops every reference to the caller's memory.
 func (e *engine) forgetMatrices() {
 	k := &e.kernel
 	e.in, k.Src, k.Dst, k.RowCounts = input{}, kernel.Cells{}, kernel.Cells{}, nil
+	e.team.rowCounts = nil
 	clear(k.Unsent)
 	clear(e.peers)
 }

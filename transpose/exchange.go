@@ -77,11 +77,12 @@ func (e *engine) prepareBuffers() error {
 	// The outbox's lines are still in the caches of the ranks that last read them,
 	// and taking them back one by one is slow. It is faster to pack in the inbox,
 	// which is idle then, and to overwrite the outbox without reading it.
-	if e.relay = e.outboxShared && k.Use != kernel.Portable; e.relay {
+	if e.outboxShared && k.Use != kernel.Portable {
 		e.inbox = pages.Resize(e.inbox, max(in, out))
-		k.Out = e.inbox
+		k.Out, k.Relay = e.inbox, e.outbox
 	} else {
-		e.inbox, k.Out = pages.Resize(e.inbox, in), e.outbox
+		e.inbox = pages.Resize(e.inbox, in)
+		k.Out, k.Relay = e.outbox, nil
 	}
 
 	k.Unsent = pages.Resize(k.Unsent, e.ranks)
@@ -96,8 +97,7 @@ func (e *engine) prepareBuffers() error {
 
 // binBudget allows bins for a result that does not fit in the cache, while they do.
 func (e *engine) binBudget() int {
-	k := &e.kernel
-	size := 4*k.Dst.Len() + len(k.Dst.Values)
+	size := e.resultBytes()
 	if size < cachedResult || e.options.bufferLimit > 0 && e.options.bufferLimit < 2*maxBinBytes {
 		return 0
 	}
@@ -165,10 +165,7 @@ func (e *engine) fillOutbox() (more bool) {
 	}
 	more = e.packRound()
 	for rank, start := range b.sendDispls {
-		packed := k.Out[start:k.Slots[rank].Next]
-		if b.sendCounts[rank] = len(packed); e.relay {
-			kernel.Stream(e.outbox[start:], packed)
-		}
+		b.sendCounts[rank] = k.CloseSlot(rank) - start
 		more = more || len(k.Unsent[rank]) > 0
 	}
 	return more

@@ -104,7 +104,7 @@ func (t *Transposer[T]) run(ctx context.Context, op operation, dst, src *xcsr.Ma
 	if err := e.exchange(ctx); err != nil {
 		return err
 	}
-	e.sort(result.Counts)
+	e.sort()
 	*dst = result
 	return nil
 }
@@ -159,7 +159,7 @@ func (t *Transposer[T]) makeResult(op operation, dst, src *xcsr.Matrix[T]) (xcsr
 	if err := checkMemory(dst, need); err != nil {
 		return result, err
 	}
-	if e.countsZeroed = cap(dst.Counts) < need.Counts; e.countsZeroed {
+	if e.team.zeroed = cap(dst.Counts) < need.Counts; e.team.zeroed {
 		result.Counts = make([]uint32, need.Counts)
 	} else {
 		result.Counts = dst.Counts[:need.Counts]
@@ -172,8 +172,8 @@ func (t *Transposer[T]) makeResult(op operation, dst, src *xcsr.Matrix[T]) (xcsr
 			result.CellCounts = []uint32{}
 		}
 	}
+	e.kernel.Dst, e.team.rowCounts = cellsOf(&result), result.Counts
 	// The caller's own arrays may be untouched yet, and huge pages fault in faster.
-	e.kernel.Dst = cellsOf(&result)
 	pages.Advise(result.Indices)
 	pages.Advise(result.CellCounts)
 	pages.Advise(result.Values)

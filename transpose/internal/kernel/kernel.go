@@ -51,6 +51,7 @@ type Cursor struct{ Cell, Byte int }
 // A Slot is the part of [Kernel.Out] that collects the records for one rank.
 type Slot struct {
 	Next, End    int    // the room that is left
+	relayed      int    // what lies before this is in the Relay already
 	First, Limit uint64 // the rank's first result row, and the first past its own
 }
 
@@ -80,6 +81,7 @@ type Kernel struct {
 	Base    uint64 // the first row of the first block here
 	Slots   []Slot // for each rank
 	Out     []byte
+	Relay   []byte   // if not nil, slots end up here, written past the cache; it starts on a cache line
 	Unsent  [][]byte // for each rank, the rest of the values of a record that was cut short
 	Staying []Cursor // for each bucket here, where this rank's next cell goes
 

@@ -61,12 +61,17 @@ func (s scenario) check(t *testing.T, r *rand.Rand) (binned bool) {
 	arriving, finishReceiver := s.makeResult(t, &receiver, tallies)
 	sender.Staying = staying
 
+	sent := sender.Out
+	if r.IntN(2) == 0 {
+		sent = fenced[byte](t, len(sent), s.atEnd)
+		sender.Relay = sent
+	}
 	inlet, at := Inlet{FirstRow: s.firstRow, Cursors: arriving}, Position{}
 	for at.Cell < len(cells) || len(sender.Unsent[2]) > 0 {
-		start := r.IntN(len(sender.Out) - 80)
+		start := cacheLine * r.IntN(len(sender.Out)/cacheLine-1)
 		sender.OpenSlot(2, start, len(sender.Out))
 		sender.Pack(&at, min(at.Cell+r.IntN(100), len(cells)))
-		receiver.Unpack(&inlet, sender.Out[start:sender.Slots[2].Next])
+		receiver.Unpack(&inlet, sent[start:sender.CloseSlot(2)])
 	}
 
 	slices.SortStableFunc(cells, func(a, b testCell) int { return a.col - b.col })
@@ -85,7 +90,7 @@ func (s scenario) makeSender(t *testing.T, r *rand.Rand) (*Kernel, []testCell) {
 		RowCounts: fenced[uint32](t, testRows, s.atEnd), FirstRow: s.firstRow, Self: 1,
 		Blocks: make([]Block, (width-1)>>s.shift+1),
 		Slots:  []Slot{{Limit: first}, {First: first, Limit: first + testCut}, {First: first + testCut, Limit: uint64(width)}},
-		Out:    fenced[byte](t, 1000, s.atEnd), Unsent: make([][]byte, 3),
+		Out:    fenced[byte](t, 4096, s.atEnd), Unsent: make([][]byte, 3),
 	}
 	var cells []testCell
 	var values []byte
@@ -192,25 +197,6 @@ func TestIDsAround32Bits(t *testing.T) {
 	for _, firstRow := range []int{0, 1<<32 - testRows, 1<<32 - 7, 1 << 40} {
 		for _, firstCol := range []int{0, 1<<32 - testCols, 1<<32 - 50, 1<<32 - 200, 1<<33 + 9} {
 			scenario{use: Best(), valueSize: 8, counted: r.IntN(2) == 0, shift: MaxShift, firstRow: firstRow, firstCol: firstCol}.check(t, r)
-		}
-	}
-}
-
-func TestStream(t *testing.T) {
-	if Best() == Portable {
-		t.Skip("this processor has no loop for it")
-	}
-	src := fenced[byte](t, 200, true)
-	for i := range src {
-		src[i] = byte(i + 1)
-	}
-	for offset := range 64 {
-		for n := range len(src) {
-			got, want := make([]byte, 320), make([]byte, 320)
-			Stream(got[offset:], src[len(src)-n:])
-			if copy(want[offset:], src[len(src)-n:]); !bytes.Equal(got, want) {
-				t.Fatalf("%d bytes at offset %d are wrong", n, offset)
-			}
 		}
 	}
 }

@@ -36,11 +36,6 @@ func (k *Kernel) assembly() (_ loops, ok bool) {
 	return loops{pack64, unpack64, scatter64}, true
 }
 
-// Stream copies src to dst past the cache. It needs AVX2.
-func Stream(dst, src []byte) { streamBytes(dst[:len(src)], src) }
-
-func streamBytes(dst, src []byte)
-
 func pack4(k *Kernel, at *Position, stop int)
 func unpack4(k *Kernel, in *Inlet, records []byte) int
 func scatter4(k *Kernel, s *Sorter)

@@ -186,7 +186,20 @@ leaving:
 #endif
 	LEAQ HEADER(OUT), DI
 	MOVQ AX, OUT
+#ifdef LARGE
+	CMPQ SIZE, $128
+	JB   short
+	CMPQ Kernel_Relay(KERNEL), $0
+	JEQ  short
+	MOVQ slot-32(SP), AX
+	CALL relay<>(SB)
+	JMP  packed
+
+short:
+#endif
 	MOVE
+
+packed:
 	ADDQ SIZE, FROM
 	INCQ CELL
 	CMPQ CELL, end-24(SP)

@@ -166,18 +166,56 @@ values:
 	JB       values
 	RET
 
-// func streamBytes(dst, src []byte)
-TEXT ·streamBytes(SB), NOSPLIT, $0-48
-	MOVQ dst_base+0(FP), DI
-	MOVQ src_base+24(FP), FROM
-	MOVQ src_len+32(FP), SIZE
-	CALL stream<>(SB)
-	SFENCE
-	VZEROUPPER
+// relay moves a long cell's values to the slot at AX, whose next byte in Out is at
+// DI. Their whole cache lines go straight to the Relay, after all that precedes
+// them in Out. It changes KEY, COUNT and DI.
+TEXT relay<>(SB), NOSPLIT|NOFRAME, $0-0
+	VMOVDQU (FROM), Y0
+	VMOVDQU 32(FROM), Y1
+	VMOVDQU Y0, (DI)
+	VMOVDQU Y1, 32(DI)
+	VMOVDQU -64(FROM)(SIZE*1), Y0
+	VMOVDQU -32(FROM)(SIZE*1), Y1
+	VMOVDQU Y0, -64(DI)(SIZE*1)
+	VMOVDQU Y1, -32(DI)(SIZE*1)
+
+	// From here DI and DX are offsets in both Out and Relay.
+	MOVQ Kernel_Out(KERNEL), KEY
+	MOVQ Kernel_Relay(KERNEL), COUNT
+	SUBQ KEY, DI
+	LEAQ (DI)(SIZE*1), DX
+	ANDQ $-64, DX
+	VMOVQ Slot_relayed(AX), X2
+	MOVQ DX, Slot_relayed(AX)
+	VMOVQ X2, AX
+	JMP  more_packed
+
+packed:
+	VMOVDQU  (KEY)(AX*1), Y0
+	VMOVDQU  32(KEY)(AX*1), Y1
+	VMOVNTDQ Y0, (COUNT)(AX*1)
+	VMOVNTDQ Y1, 32(COUNT)(AX*1)
+	ADDQ     $64, AX
+
+more_packed:
+	CMPQ AX, DI
+	JB   packed
+	MOVQ FROM, KEY
+	SUBQ DI, KEY
+
+line:
+	PREFETCHT0 READ_AHEAD(KEY)(AX*1)
+	VMOVDQU    (KEY)(AX*1), Y0
+	VMOVDQU    32(KEY)(AX*1), Y1
+	VMOVNTDQ   Y0, (COUNT)(AX*1)
+	VMOVNTDQ   Y1, 32(COUNT)(AX*1)
+	ADDQ       $64, AX
+	CMPQ       AX, DX
+	JB         line
 	RET
 
 // The loops are assembled once for each way to MOVE a cell's values. COUNTED
-// is defined where cells differ in size.
+// is defined where cells differ in size, and LARGE where they may be long.
 
 #define STAGE STAGE_SMALL
 
@@ -213,6 +251,7 @@ TEXT ·streamBytes(SB), NOSPLIT, $0-48
 
 #undef STAGE
 #define STAGE STAGE_ANY
+#define LARGE
 
 #define PACK    ·packFixed
 #define UNPACK  ·unpackFixed

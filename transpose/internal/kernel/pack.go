@@ -1,6 +1,10 @@
 package kernel
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+
+	"github.com/weft-hpc/weft/internal/memory"
+)
 
 // A Position is a place in a walk over the cells of Src.
 type Position struct {
@@ -26,11 +30,22 @@ func (k *Kernel) Skip(at *Position) {
 }
 
 // OpenSlot gives a rank's slot the room from start to end, and begins it with as
-// much as fits of what was left unsent.
+// much as fits of what was left unsent. With a Relay, start must be a multiple of
+// the cache line.
 func (k *Kernel) OpenSlot(rank, start, end int) {
 	n := copy(k.Out[start:end], k.Unsent[rank])
 	k.Unsent[rank] = k.Unsent[rank][n:]
-	k.Slots[rank].Next, k.Slots[rank].End = start+n, end
+	slot := &k.Slots[rank]
+	slot.relayed, slot.Next, slot.End = start, start+n, end
+}
+
+// CloseSlot finishes a rank's slot, and returns the end of its records.
+func (k *Kernel) CloseSlot(rank int) int {
+	slot := &k.Slots[rank]
+	if k.Relay != nil {
+		memory.Stream(k.Relay[slot.relayed:], k.Out[slot.relayed:slot.Next])
+	}
+	return slot.Next
 }
 
 // assemblyBatch is short enough for the garbage collector, which cannot interrupt
