@@ -33,7 +33,11 @@
 // return a new matrix. A [Transposer] writes into one of the caller's and keeps
 // its buffers, which is faster when called repeatedly. Beyond the input and the
 // result, a call needs two bytes for each cell and a few small buffers;
-// [WithBufferLimit] makes those smaller.
+// [WithBufferLimit] makes those smaller. Large arrays of the result are advised
+// to the kernel as huge pages.
+//
+// A large result is sorted on several goroutines if GOMAXPROCS is at least twice
+// the number of ranks on the host.
 //
 // # Errors
 //

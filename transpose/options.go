@@ -15,7 +15,6 @@ type options struct {
 	from, onto  xcsr.Partition
 	placement   placement
 	bufferLimit int
-	threads     int
 }
 
 // A placement is a way to choose the result's partition.
@@ -53,7 +52,7 @@ func BalanceBytes() Option {
 }
 
 // WithBufferLimit keeps this rank's send and receive buffers within about the
-// given size together, by exchanging in more rounds. Each peer needs up to 512
+// given size together, by exchanging in more rounds. Each peer needs up to 600
 // bytes whatever the limit. A limit of 0 or less leaves the choice to the package.
 func WithBufferLimit(bytes int) Option {
 	return func(o *options) { o.bufferLimit = bytes }

@@ -35,12 +35,16 @@ func evenTrial(w whole, ranks int) *trial {
 	return &trial{input: w, sorted: w.sorted(), transposed: w.transposed(), rows: xcsr.Even(w.rows, ranks)}
 }
 
-// roundTrips checks matrices that take many rounds and buckets at the default sizes.
+// roundTrips checks matrices that take many rounds and buckets.
 func roundTrips(ranks, bytes int) func(context.Context, *collective.Comm) error {
 	shapes := []*trial{
 		evenTrial(fixedShape(bytes, 40000, 56, upTo(1), among(40000)), ranks),
 		evenTrial(fixedShape(bytes, 500, 100, upTo(9), among(500)), ranks),
+		evenTrial(fixedShape(bytes, 6, 100, upTo(9), among(6)).sorted(), ranks), // long runs
 		evenTrial(fixedShape(bytes, 3, 1, upTo(bytes/2), among(3)), ranks),
+	}
+	for _, shape := range shapes {
+		shape.limit = bytes / 8
 	}
 	return func(ctx context.Context, comm *collective.Comm) error {
 		for _, shape := range shapes {
@@ -52,7 +56,12 @@ func roundTrips(ranks, bytes int) func(context.Context, *collective.Comm) error 
 	}
 }
 
-func TestManyRounds(t *testing.T) { onLoopback(t, 3, roundTrips(3, 4<<20)) }
+func TestManyRounds(t *testing.T) { onLoopback(t, 3, roundTrips(3, 3<<20)) }
+
+func TestSpareCores(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(3))
+	onLoopback(t, 1, evenTrial(fixedShape(5*cachedResult/4, 9000, 40, upTo(4), among(9000)), 1).returnsAfterTwelve)
+}
 
 // Large cells are then streamed, and small ones go through bins.
 func TestResultLargerThanTheCache(t *testing.T) {

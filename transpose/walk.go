@@ -1,8 +1,7 @@
 package transpose
 
 import (
-	"unsafe"
-
+	"github.com/weft-hpc/weft/internal/memory"
 	"github.com/weft-hpc/weft/transpose/internal/kernel"
 )
 
@@ -11,11 +10,12 @@ import (
 // Mostly that is the stored order, which fills all slots at about the same rate.
 // But very long rows, or a matrix that sweeps across its width, would fill one
 // slot at a time, and all ranks would queue for the same receiver. The walk then
-// splits into a lane for each rank, made of the runs of cells that go there.
+// splits into a lane for each rank, made of the runs of cells that go there. With
+// large cells, whose runs are cheap to find, it does so from the start.
 type walk struct {
 	runs    []run
 	lanes   []lane
-	weighed bool // whether splitting has been considered
+	settled bool // it will not split from now on
 }
 
 // A run is consecutive cells. It links to the next run of its lane.
@@ -27,13 +27,19 @@ type run struct {
 // A lane is a list of runs, and the most cells to take from it in a round.
 type lane struct{ head, tail, quota int }
 
-const noRun = -1
+const (
+	noRun   = -1
+	longRun = 32 << 10 // bytes; runs this long make rounds uneven
+)
 
 func (e *engine) startWalk() {
 	w, cells := &e.walk, e.in.cells.Len()
 	w.runs = append(w.runs[:0], run{stop: cells, next: noRun})
 	w.lanes = append(w.lanes[:0], lane{quota: ceilDiv(cells, e.rounds)})
-	w.weighed = false
+	w.settled = false
+	if bytes := len(e.in.cells.Values); e.rounds > 1 && bytes > cells*largeCell {
+		e.splitWalk(bytes/longRun + e.ranks)
+	}
 }
 
 // packRound packs a round's cells, and reports whether any are left.
@@ -43,11 +49,11 @@ func (e *engine) packRound() (more bool) {
 	for i := range w.lanes {
 		more = e.packLane(&w.lanes[i]) || more
 	}
-	if after := w.runs[0].at; more && !w.weighed &&
+	if after := w.runs[0].at; more && !w.settled &&
 		3*(after.Cell-before.Cell) < w.lanes[0].quota &&
 		3*(after.Byte-before.Byte) <= len(e.in.cells.Values)/e.rounds {
-		w.weighed = true
-		e.splitWalk()
+		w.settled = true
+		e.splitWalk((4*e.in.cells.Len()+len(e.in.cells.Values))/16/memory.SizeOf[run]() + 2*e.ranks)
 	}
 	return more
 }
@@ -64,28 +70,23 @@ func (e *engine) packLane(l *lane) (more bool) {
 	return false
 }
 
-// splitWalk gives each rank a lane, unless the runs are so short that a list of
-// them would be large beside the matrix.
-func (e *engine) splitWalk() {
-	w, k := &e.walk, &e.kernel
-	whole, at, cells := w.lanes[0], w.runs[0].at, k.Src.Len()
-	mostRuns := (4*cells+len(k.Src.Values))/16/int(unsafe.Sizeof(run{})) + 2*e.ranks
+// splitWalk gives each rank a lane, unless that takes more than so many runs.
+func (e *engine) splitWalk(mostRuns int) {
+	w := &e.walk
+	whole, at := w.lanes[0], w.runs[0].at
 	w.lanes = w.lanes[:0]
 	for _, p := range e.peers {
 		w.lanes = append(w.lanes, lane{head: noRun, quota: p.out.Cells})
 	}
-	w.lanes[e.rank].quota = ceilDiv(w.lanes[e.rank].quota, e.rounds)
+	w.lanes[e.rank].quota = ceilDiv(9*w.lanes[e.rank].quota, 8*e.rounds) // keeps pace with full slots
 
-	for at.Cell < cells {
+	for at.Cell < e.in.cells.Len() {
 		if len(w.runs) > mostRuns {
-			w.lanes = append(w.lanes[:0], whole)
+			w.runs, w.lanes = w.runs[:1], append(w.lanes[:0], whole)
 			return
 		}
-		start, rank := at, k.Owner(k.Src.Index(at.Cell))
-		for at.Cell < cells && k.Owner(k.Src.Index(at.Cell)) == rank {
-			k.Skip(&at)
-		}
-		l := &w.lanes[rank]
+		start := at
+		l := &w.lanes[e.kernel.SkipRun(&at)]
 		if l.head == noRun {
 			l.head = len(w.runs)
 		} else {
@@ -94,4 +95,5 @@ func (e *engine) splitWalk() {
 		l.tail = len(w.runs)
 		w.runs = append(w.runs, run{start, at.Cell, noRun})
 	}
+	w.settled = true
 }

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"math"
 	"slices"
+
+	"github.com/weft-hpc/weft/internal/pages"
 )
 
 // A Builder collects edges in any order and makes one rank's rows of them.
@@ -59,13 +61,13 @@ func (b *Builder[T]) Build() (*Matrix[T], error) {
 	m := &Matrix[T]{
 		Rows: b.rows, Cols: b.cols, First: b.first,
 		Counts:     make([]uint32, b.held),
-		CellCounts: make([]uint32, 0, len(b.edges)),
-		Values:     make([]T, 0, len(b.values)),
+		CellCounts: pages.Make[uint32](len(b.edges))[:0],
+		Values:     pages.Make[T](len(b.values))[:0],
 	}
 	if m.Wide() {
-		m.WideIndices = make([]uint64, 0, len(b.edges))
+		m.WideIndices = pages.Make[uint64](len(b.edges))[:0]
 	} else {
-		m.Indices = make([]uint32, 0, len(b.edges))
+		m.Indices = pages.Make[uint32](len(b.edges))[:0]
 	}
 	byRow, err := b.groupByRow(m.Counts)
 	if err != nil {
@@ -104,7 +106,7 @@ func (b *Builder[T]) groupByRow(counts []uint32) ([]rowEdge, error) {
 			total += int(n)
 		}
 	}
-	byRow := make([]rowEdge, len(b.edges))
+	byRow := pages.Make[rowEdge](len(b.edges))
 	for i, e := range b.edges {
 		end := len(b.values)
 		if i+1 < len(b.edges) {

@@ -3,6 +3,7 @@
 package pages
 
 import (
+	"reflect"
 	"strings"
 	"unsafe"
 
@@ -15,10 +16,10 @@ import (
 const Huge = 2 << 20
 
 // Make returns n values with any contents, in memory that Go collects as usual.
-// T must have no pointers, unless the array is smaller than a huge page.
+// Values with pointers get an ordinary array.
 func Make[T any](n int) []T {
 	size := n * memory.SizeOf[T]()
-	if size < Huge {
+	if size < Huge || memory.HasPointers(reflect.TypeFor[T]()) {
 		return make([]T, n)
 	}
 	// Growing a strings.Builder is Go's one way to allocate without zeroing.

@@ -6,29 +6,6 @@ import (
 	"github.com/weft-hpc/weft/internal/memory"
 )
 
-// A Position is a place in a walk over the cells of Src.
-type Position struct {
-	Cursor
-	NextRow int // the first row not yet entered
-	RowEnd  int // the first cell past the rows entered
-}
-
-// enterRow returns the row of the cell at the position.
-func (k *Kernel) enterRow(at *Position) int {
-	for at.Cell == at.RowEnd {
-		at.RowEnd += int(k.RowCounts[at.NextRow])
-		at.NextRow++
-	}
-	return at.NextRow - 1
-}
-
-// Skip moves the position past one cell.
-func (k *Kernel) Skip(at *Position) {
-	k.enterRow(at)
-	at.Byte += int(k.valuesIn(&k.Src, at.Cell)) * k.ValueSize
-	at.Cell++
-}
-
 // OpenSlot gives a rank's slot the room from start to end, and begins it with as
 // much as fits of what was left unsent. With a Relay, start must be a multiple of
 // the cache line.

@@ -1,0 +1,26 @@
+package pages
+
+import (
+	"runtime"
+	"testing"
+)
+
+func TestLargeArraySurvivesCollection(t *testing.T) {
+	const n = 3*Huge/8 + 1
+	kept := Make[uint64](n)
+	for i := range kept {
+		kept[i] = uint64(i)
+	}
+	for range 3 {
+		runtime.GC()
+		clear(Make[uint64](n)) // would land on kept if that had been freed
+	}
+	for i, v := range kept {
+		if v != uint64(i) {
+			t.Fatalf("value %d of %d is %d", i, len(kept), v)
+		}
+	}
+	if again := Resize(kept[:1], n); len(again) != n || &again[0] != &kept[0] {
+		t.Error("Resize did not reuse the capacity")
+	}
+}
