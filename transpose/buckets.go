@@ -12,12 +12,13 @@ import (
 )
 
 const (
-	bucketBytes  = 1 << 20 // a bucket is sorted in about the L2 cache...
-	bucketRows   = 2048    // ...and its rows' cursors fit in the L1
-	maxBuckets   = 128     // on a rank, within a factor of two; more are slower to fill than larger ones are to sort
-	largeCell    = 256     // bytes; a cache miss costs less than a second copy of such a cell
-	cachedResult = 8 << 20 // bytes; a smaller result is better left in the cache
-	tableBytes   = 80      // for each bucket and rank: two tallies, a cursor and a block
+	bucketBytes    = 1 << 20  // a bucket is sorted in about the L2 cache...
+	bucketRows     = 2048     // ...and its rows' cursors fit in the L1
+	minBucketBytes = 32 << 10 // a small matrix gets smaller buckets, and so less scratch memory
+	maxBuckets     = 128      // on a rank, within a factor of two; more are slower to fill than larger ones are to sort
+	largeCell      = 256      // bytes; a cache miss costs less than a second copy of such a cell
+	cachedResult   = 8 << 20  // bytes; a smaller result is better left in the cache
+	tableBytes     = 80       // for each bucket and rank: two tallies, a cursor and a block
 )
 
 // chooseShift sizes the buckets, alike on every rank. Buckets of one row need no
@@ -30,7 +31,8 @@ func (e *engine) chooseShift() int {
 	}
 	shift := 0
 	if e.totalBytes <= e.totalCells*largeCell {
-		rows := min(bucketBytes/(e.totalBytes/max(e.in.width, 1)+1), bucketRows, mostRows)
+		size := min(bucketBytes, e.totalBytes/e.ranks/8+minBucketBytes)
+		rows := min(size/(e.totalBytes/max(e.in.width, 1)+1), bucketRows, mostRows)
 		shift = max(log2(rows), log2(mostRows/maxBuckets))
 	}
 	for e.ranks*(mostRows>>shift)*tableBytes > e.totalBytes/e.ranks/8+e.ranks*tableBytes*4 {

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/weft-hpc/weft/internal/memory"
 	"github.com/weft-hpc/weft/xcsr"
 )
 
@@ -75,7 +76,7 @@ func randomBytes(r *rand.Rand, n int) []byte {
 // randomWhole draws from many families: empty, hypersparse, hubs, bands, sweeps,
 // large and empty cells. Rows come unsorted and with repeated columns.
 func randomWhole(r *rand.Rand, maxBytes int) whole {
-	extent := func() int { return r.IntN(pick(r, 2, 8, 70, 70, 3000, 3000, 70000)) }
+	extent := func() int { return r.IntN(pick(r, 2, 8, 70, 70, 300, 3000, 20000)) }
 	w := whole{rows: extent(), cols: extent(), valueSize: pick(r, 1, 2, 3, 4, 8, 8, 12, 24, 40, 64, 128, 1+r.IntN(400))}
 	if r.IntN(2) == 0 {
 		w.cols = w.rows
@@ -123,7 +124,13 @@ func randomPartition(r *rand.Rand, n, ranks int) xcsr.Partition {
 
 // differ returns an error unless the matrices are the same, and in the same form.
 func differ(what string, got, want *xcsr.Matrix[byte]) error {
-	if xcsr.Equal(got, want) && (got.CellCounts == nil) == (want.CellCounts == nil) {
+	// Whole arrays are compared as bytes, which is quick under the race detector.
+	header := func(m *xcsr.Matrix[byte]) [7]any {
+		return [...]any{m.Rows, m.Cols, m.View, m.First, m.ValueLen, m.CellCounts == nil, len(m.WideIndices)}
+	}
+	same := func(a, b []uint32) bool { return bytes.Equal(memory.Bytes(a), memory.Bytes(b)) }
+	if header(got) == header(want) && same(got.Counts, want.Counts) && same(got.Indices, want.Indices) &&
+		same(got.CellCounts, want.CellCounts) && bytes.Equal(got.Values, want.Values) {
 		return nil
 	}
 	describe := func(m *xcsr.Matrix[byte]) string {

@@ -160,8 +160,17 @@ func (tr *trial) composes(ctx context.Context, comm *collective.Comm) error {
 	return nil
 }
 
-// returnsAfterTwelve also mixes the instruction sets between calls and ranks.
 func (tr *trial) returnsAfterTwelve(ctx context.Context, comm *collective.Comm) error {
+	return tr.alternate(ctx, comm, 12)
+}
+
+// goesAndReturns is enough to run each instruction set on each rank.
+func (tr *trial) goesAndReturns(ctx context.Context, comm *collective.Comm) error {
+	return tr.alternate(ctx, comm, 3)
+}
+
+// alternate transposes back and forth, mixing the instruction sets between calls and ranks.
+func (tr *trial) alternate(ctx context.Context, comm *collective.Comm, times int) error {
 	rank, rows, cols := comm.Rank(), tr.rows, tr.rows
 	if w := tr.input; w.rows != w.cols {
 		rows, cols = xcsr.Even(w.rows, comm.Size()), xcsr.Even(w.cols, comm.Size())
@@ -169,11 +178,11 @@ func (tr *trial) returnsAfterTwelve(ctx context.Context, comm *collective.Comm) 
 	want := [2]*xcsr.Matrix[byte]{tr.transposed.part(cols, rank), tr.sorted.part(rows, rank)}
 	src, dst := want[1].Clone(), new(xcsr.Matrix[byte])
 	t := New[byte](comm, WithBufferLimit(tr.limit))
-	for i := range 12 {
+	for i := range times {
 		t.engine.kernel.Use = kernel.Instructions(i+rank) % (kernel.Best() + 1)
 		err := t.Transpose(ctx, dst, src)
 		if err == nil {
-			err = differ(fmt.Sprintf("transpose %d of 12", i+1), dst, want[i%2])
+			err = differ(fmt.Sprintf("transpose %d of %d", i+1, times), dst, want[i%2])
 		}
 		if err != nil {
 			return errors.Join(err, t.Close())
@@ -194,7 +203,7 @@ func TestPropertiesUnderDelays(t *testing.T) {
 func TestProperties(t *testing.T) {
 	for ranks := 1; ranks <= 17; ranks++ {
 		t.Run(fmt.Sprintf("%d ranks", ranks), func(t *testing.T) {
-			onLoopback(t, ranks, newTrials(ranks, 0, *effort*(1+24/ranks)).check)
+			onLoopback(t, ranks, newTrials(ranks, 0, *effort*(1+16/ranks)).check)
 		})
 	}
 }

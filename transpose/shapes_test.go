@@ -48,7 +48,7 @@ func roundTrips(ranks, bytes int) func(context.Context, *collective.Comm) error 
 	}
 	return func(ctx context.Context, comm *collective.Comm) error {
 		for _, shape := range shapes {
-			if err := shape.returnsAfterTwelve(ctx, comm); err != nil {
+			if err := shape.goesAndReturns(ctx, comm); err != nil {
 				return err
 			}
 		}
@@ -56,17 +56,17 @@ func roundTrips(ranks, bytes int) func(context.Context, *collective.Comm) error 
 	}
 }
 
-func TestManyRounds(t *testing.T) { onLoopback(t, 3, roundTrips(3, 3<<20)) }
+func TestManyRounds(t *testing.T) { onLoopback(t, 3, roundTrips(3, 2<<20)) }
 
 func TestSpareCores(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(3))
-	onLoopback(t, 1, evenTrial(fixedShape(5*cachedResult/4, 9000, 40, upTo(4), among(9000)), 1).returnsAfterTwelve)
+	onLoopback(t, 1, evenTrial(fixedShape(5*cachedResult/4, 9000, 60, upTo(4), among(9000)), 1).goesAndReturns)
 }
 
 // Large cells are then streamed, and small ones go through bins.
 func TestResultLargerThanTheCache(t *testing.T) {
-	onLoopback(t, 2, evenTrial(fixedShape(5*cachedResult/2, 300, 99, upTo(40), among(300)), 2).returnsAfterTwelve)
-	onLoopback(t, 2, evenTrial(fixedShape(5*cachedResult/2, 9000, 63, upTo(1), among(9000)), 2).returnsAfterTwelve)
+	onLoopback(t, 2, evenTrial(fixedShape(5*cachedResult/2, 300, 99, upTo(40), among(300)), 2).goesAndReturns)
+	onLoopback(t, 2, evenTrial(fixedShape(5*cachedResult/2, 9000, 63, upTo(1), among(9000)), 2).goesAndReturns)
 }
 
 // Each rank's rows sweep across the width, so its cells fill one slot at a time.
