@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	roundBytes   = 512 << 10 // what a rank sends in a round stays in the L2 cache...
-	messageBytes = 64 << 10  // ...unless that would make its messages smaller than this
+	messageBytes  = 512 << 10 // a round for one peer fits the L2 cache; less means more waiting
+	maxRoundBytes = 24 << 20  // for all peers together
 
 	maxBinBytes = 4 << 20
 	minSlot     = 128      // bytes; always room for a record's header
@@ -39,7 +39,7 @@ func (e *engine) planRounds(ctx context.Context, fault error) error {
 		}
 	}
 	traffic, staying := max(out, in), e.recordBytes(e.peers[e.rank].out)
-	perRound := max(roundBytes, min((e.ranks-1)*messageBytes, (traffic+staying)/4))
+	perRound := max(messageBytes, min((e.ranks-1)*messageBytes, (traffic+staying)/4, maxRoundBytes))
 	if limit := e.options.bufferLimit; limit > 0 {
 		perRound = min(perRound, max(limit/9*4, minSlot)) // two buffers, with slotSize's slack
 	}
