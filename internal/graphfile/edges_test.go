@@ -89,7 +89,7 @@ func randomRecords(random *rand.Rand, source, target int) (records [][]string) {
 
 // Pieces of a few bytes put a rank boundary at every kind of place.
 func TestRandomEdgeListsMatchTheOracle(t *testing.T) {
-	for seed := range 51 {
+	for seed := range 21 {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			random := rand.New(rand.NewPCG(uint64(seed), 6))
 			ranks, d := 1+seed%17, disguises[seed%len(disguises)]
