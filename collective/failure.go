@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/weft-hpc/weft/verbs"
 )
@@ -109,68 +108,4 @@ func (e *engine) judge() {
 	if needed != nil || slices.ContainsFunc(e.active, (*operation).unbalanced) {
 		e.fail(cmp.Or(e.doom, needed))
 	}
-}
-
-// takeLeave sends every peer this rank's last words: its error, or none. It
-// returns once they, and so all earlier frames, have arrived.
-func (e *engine) takeLeave() error {
-	e.flush()
-	var words []byte
-	patience := e.settings.PeerTimeout
-	if e.err != nil {
-		words, patience = encodeError(e.err), e.lastWordsTime()
-		words = words[:min(len(words), lastWordsBytes)]
-	}
-	var unconfirmed []*peer
-	for _, t := range e.transports {
-		for _, p := range t.peers {
-			if p.reachable() {
-				source := t.arena[len(t.arena)-lastWordsBytes:]
-				p.notify(noticeLastWords|uint32(len(words))<<16, t.ringBytes(), tagNone).Local = source[:copy(source, words)]
-				unconfirmed = append(unconfirmed, p)
-			}
-		}
-	}
-	e.flush()
-
-	confirmed := func(p *peer) bool {
-		q := &p.queues[p.via.near]
-		return p.departure != present || q.retired == q.posted
-	}
-	for began := time.Now(); ; {
-		if e.pollParting() {
-			continue
-		}
-		if unconfirmed = slices.DeleteFunc(unconfirmed, confirmed); len(unconfirmed) == 0 {
-			return nil
-		}
-		waited := time.Since(began)
-		if waited > patience {
-			return errorf(ErrPeer, "%v: %v did not acknowledge the last messages in %v", e.self, unconfirmed[0], patience)
-		}
-		if e.options.inProcess || waited < time.Millisecond {
-			e.pace.yield()
-		} else {
-			time.Sleep(time.Millisecond)
-		}
-	}
-}
-
-// pollParting heeds only acknowledgements and departures, and reports whether
-// there may be more.
-func (e *engine) pollParting() (more bool) {
-	for _, r := range e.rails {
-		for _, c := range e.completions[:r.Poll(e.completions[:])] {
-			if c.Queue == verbs.NoQueue {
-				continue
-			}
-			more = true
-			if p := r.transport.peers[c.Queue]; c.Err != nil || c.Notice && c.Immediate&noticeLastWords != 0 {
-				p.depart(unreachable, c.Err)
-			} else if !c.Notice {
-				p.queues[r.index].retired = uint32(c.ID)
-			}
-		}
-	}
-	return more
 }

@@ -29,6 +29,10 @@ type header struct {
 	terms    uint64 // what the ranks must agree on; see call
 }
 
+func headerWord(length int, call call, kind frameKind) uint64 {
+	return uint64(length)<<16 | uint64(call)<<8 | uint64(kind)
+}
+
 // length is the piece's in frameMore, and else the block's.
 func (h *header) length() int     { return int(h.word >> 16) }
 func (h *header) call() call      { return call(h.word >> 8) }

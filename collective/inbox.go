@@ -1,6 +1,34 @@
 package collective
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/weft-hpc/weft/internal/memory"
+)
+
+// takeBrief is drain's short cut for a frame that has just come, alone, and is
+// the whole of the block that the only operation expects. It reports false for
+// any other.
+func (p *peer) takeBrief() bool {
+	via := p.via
+	if p.arrived > 0 || len(via.engine.active) != 1 || via.engine.err != nil {
+		return false
+	}
+	op, frame := via.engine.active[0], p.inbox[p.oldestSlot*via.stride()+framePadding:]
+	h := headerOf(frame)
+	if h.sequence != op.sequence || h.comm != op.comm.id || h.terms != op.terms && !op.call.balanced() {
+		return false
+	}
+	t := &op.transfers[op.comm.rankOf[p.rank]]
+	if !t.receiving || len(t.recv) > via.piece || h.word != headerWord(len(t.recv), op.call, frameData) {
+		return false
+	}
+	memory.Copy(t.recv, frame[headerBytes:][:len(t.recv)])
+	op.balance += h.terms
+	t.finishReceive()
+	p.freeSlot()
+	return true
+}
 
 // drain delivers the frames in the peer's ring. One whose operation has not
 // begun stays there, and holds up those behind it, unless another operation
@@ -20,10 +48,14 @@ func (p *peer) drain() {
 			p.setAside = append(p.setAside, make([]byte, padded(len(frame))-len(frame))...)
 		}
 		p.arrived--
-		p.owed++
-		if p.oldestSlot++; p.oldestSlot == via.slots {
-			p.oldestSlot = 0
-		}
+		p.freeSlot()
+	}
+}
+
+func (p *peer) freeSlot() {
+	p.owed++
+	if p.oldestSlot++; p.oldestSlot == p.via.slots {
+		p.oldestSlot = 0
 	}
 }
 

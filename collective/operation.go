@@ -1,6 +1,10 @@
 package collective
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/weft-hpc/weft/internal/memory"
+)
 
 // An operation is one exchange of blocks, in steps that a schedule orders. One
 // life cycle serves blocking, nonblocking and persistent calls: plan, then start
@@ -76,7 +80,11 @@ func (op *operation) start() {
 	}
 	op.takeSteps()
 	e.flush()
-	op.keepOwn()
+	if own := op.own; len(own.send) <= minOwnChunk {
+		op.kept = memory.Copy(own.recv, own.send)
+	} else {
+		op.keepOwn()
+	}
 	if len(e.backlog) > 0 || len(op.steps) == 0 || e.sleeping || e.err != nil {
 		e.revisitBacklog()
 		e.advance()

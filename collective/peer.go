@@ -116,7 +116,7 @@ func (p *peer) postFrame(t *transfer, kind frameKind, length int, payload []byte
 		p.notify(noticeFrame, offset, tagStaged+slot).Local = staged[:headerBytes+copy(staged[headerBytes:], payload)]
 	}
 	op := t.op
-	*h = header{uint64(length)<<16 | uint64(op.call)<<8 | uint64(kind), t.id, op.sequence, op.terms}
+	h.word, h.comm, h.sequence, h.terms = headerWord(length, op.call, kind), t.id, op.sequence, op.terms
 	p.credits--
 	if p.nextSlot++; p.nextSlot == via.slots {
 		p.nextSlot = 0
@@ -162,8 +162,10 @@ func (p *peer) noticed(immediate uint32) {
 	p.credits += int(immediate & creditMask)
 	switch {
 	case immediate&noticeFrame != 0:
-		p.arrived++
-		p.drain()
+		if !p.takeBrief() {
+			p.arrived++
+			p.drain()
+		}
 	case immediate&noticeLastWords != 0:
 		p.hearLastWords(p.inbox[p.via.ringBytes():][:min(immediate>>16, lastWordsBytes)])
 	}

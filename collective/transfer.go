@@ -43,6 +43,11 @@ func (t *transfer) startSend() {
 	stats := &p.via.engine.stats
 	stats.Messages++
 	stats.Bytes += int64(size)
+	if size <= p.via.briefMax && len(p.sends) == 0 && p.departure == present && p.postFrame(t, frameData, size, t.send) {
+		stats.CopiedBytes += int64(size)
+		t.finishSend()
+		return
+	}
 	t.sent, t.next = 0, frameData
 	if (size < p.via.directMin || !t.prepareOffer()) && size > p.via.unaskedMax() {
 		t.next = frameAsk

@@ -10,11 +10,12 @@ import (
 // A transport is one way to reach peers: shared memory, or a set of rails.
 type transport struct {
 	geometry
-	engine  *engine
-	adapter bool // it needs local memory registered, and registering is dear
-	rails   []*rail
-	near    int     // the rail for this rank's frames; reads use them all
-	peers   []*peer // by queue
+	engine   *engine
+	adapter  bool // it needs local memory registered, and registering is dear
+	rails    []*rail
+	briefMax int     // the longest block that is a single frame, wherever it lies
+	near     int     // the rail for this rank's frames; reads use them all
+	peers    []*peer // by queue
 
 	arena     []byte
 	inHeap    bool    // arena is Go's
@@ -42,6 +43,7 @@ type rail struct {
 
 // open opens the rails and gives them the arena.
 func (t *transport) open(rails int, openRail railOpener) (err error) {
+	t.briefMax = min(t.piece, t.directMin-1)
 	if size := t.arenaBytes(len(t.peers)); t.inHeap {
 		t.arena = make([]byte, size)
 	} else if t.arena, err = shmem.Alloc(size); err != nil {

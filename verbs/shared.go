@@ -134,6 +134,9 @@ func (e *sharedEndpoint) Post(batch []Request) error {
 			return errNoSuchQueue(r.Queue)
 		}
 		q := &e.queues[r.Queue]
+		if r.Op == Notify && r.Inline && !r.Signaled && !q.broken && q.peer.carry(r) {
+			continue
+		}
 		if err := r.check(&q.link); err != nil {
 			return err
 		}

@@ -9,9 +9,11 @@ const (
 	cacheLine     = 64
 	regionBits    = 10
 	sharedRegions = 1 << regionBits
-	noticeLines   = 9
-	noticeHead    = 16
-	noticeRoom    = noticeLines*cacheLine - noticeHead
+	// Notices lie a page apart, so that reading one does not prefetch the next
+	// from under its sender; and a line more, so that they share no cache set.
+	noticeLines = 65
+	noticeHead  = 16
+	noticeRoom  = 33*cacheLine - noticeHead
 )
 
 // A control block heads an endpoint's shared memory. Its inboxes follow, one
@@ -42,6 +44,7 @@ type notice struct {
 	immediate uint32
 	carried   cargo
 	data      [noticeRoom]byte
+	_         [noticeLines*cacheLine - noticeHead - noticeRoom]byte
 }
 
 // A cargo says where a notice's data belongs: region, size and offset.

@@ -25,6 +25,7 @@ type sharedPeer struct {
 	outbox   []notice
 	sent     uint32
 	views    []regionView // by region index
+	ring     regionView   // the one that carry knows
 
 	// Arguments of kernelCopy, which would otherwise be allocated.
 	local  [1]unix.Iovec
@@ -70,6 +71,17 @@ func openSharedPeer(remote Address) (_ *sharedPeer, err error) {
 	return p, nil
 }
 
+// carry is execute's short cut for a write that rides in its notice, to the
+// region that the last such write went to. It reports false for any other.
+func (p *sharedPeer) carry(r *Request) bool {
+	if p == nil || r.RemoteKey != p.ring.key || r.size() > noticeRoom || !within(r.Remote, r.size(), p.ring.base, p.ring.length) ||
+		r.RemoteKey == 0 || p.control.regions[r.RemoteKey%sharedRegions].key.Load() != r.RemoteKey {
+		return false
+	}
+	p.notify(r.Immediate, newCargo(r.RemoteKey, r.Remote-p.ring.base, r.size()), r.Head, r.Local)
+	return true
+}
+
 func (p *sharedPeer) execute(r *Request) error {
 	if !p.control.isOpen(p.address.Cookie) {
 		return errPeerClosed
@@ -93,6 +105,7 @@ func (p *sharedPeer) execute(r *Request) error {
 			return errAccess
 		}
 	case r.Op == Notify && r.size() <= noticeRoom:
+		p.ring = *view
 		p.notify(r.Immediate, newCargo(r.RemoteKey, at, r.size()), r.Head, r.Local)
 	case r.Op == Notify && len(r.Head) <= noticeRoom:
 		if err = p.write(view, at+uint64(len(r.Head)), r.Local); err == nil {
