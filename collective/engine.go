@@ -38,6 +38,7 @@ type engine struct {
 	options       options
 	self          *peer
 	peers         []*peer // by rank in the job, with self
+	locals        []*peer // the others on this host
 	transports    []*transport
 	transportName string
 	world         *Comm
@@ -153,7 +154,7 @@ func (e *engine) stop() error {
 	for _, t := range e.transports {
 		errs = append(errs, t.close())
 	}
-	for _, p := range e.peers {
+	for _, p := range e.locals {
 		if p.process != nil {
 			p.process.Close()
 		}

@@ -109,9 +109,9 @@ func (s *setup) openFar(rails int, openRail railOpener) error {
 }
 
 func (s *setup) choosePorts() (topology.Choice, error) {
-	if pairs := s.locals * len(s.far.peers); pairs > maxQueuePairs {
+	if pairs := (1 + len(s.locals)) * len(s.far.peers); pairs > maxQueuePairs {
 		return topology.Choice{}, fmt.Errorf("%d ranks here with %d peers each need %d queue pairs on an adapter, and the limit is %d; "+
-			"run fewer ranks on each host", s.locals, len(s.far.peers), pairs, maxQueuePairs)
+			"run fewer ranks on each host", 1+len(s.locals), len(s.far.peers), pairs, maxQueuePairs)
 	}
 	machine, err := topology.Discover()
 	if err != nil {

@@ -16,7 +16,6 @@ import (
 type neighbours struct {
 	cpus      []int // this rank's
 	localRank int
-	locals    int // ranks on this host
 }
 
 // greet finds out where each rank is, and so which transport reaches it.
@@ -64,10 +63,9 @@ func (s *setup) greet(ctx context.Context, badSetting error) error {
 			return errorf(ErrMismatch, "%v has %s, but %v has %s", s.self, terms, p, theirTerms)
 		}
 		if rank == s.self.rank {
-			s.self, s.localRank = p, s.locals
+			s.self, s.localRank = p, len(s.locals)
 		}
 		if local {
-			s.locals++
 			theirs := new(big.Int).SetBytes(theirMask)
 			mask.Or(&mask, theirs)
 			claims += countCPUs(theirs)
@@ -94,6 +92,9 @@ func (s *setup) place(p *peer, local bool, pid int) error {
 		p.via = s.far
 	}
 	p.via.peers = append(p.via.peers, p)
+	if local {
+		s.locals = append(s.locals, p)
+	}
 	if local && pid != os.Getpid() {
 		p.process = host.Watch(pid)
 	}
@@ -106,10 +107,11 @@ func (s *setup) choosePace(cpus, claims int) pace {
 	if s.options.inProcess {
 		return inProcess
 	}
+	ranks := 1 + len(s.locals)
 	switch quota, limited := topology.CPUQuota(); {
-	case limited && quota < min(cpus, s.locals):
+	case limited && quota < min(cpus, ranks):
 		return rationedCore
-	case cpus < s.locals:
+	case cpus < ranks:
 		return sharedCore
 	case claims > cpus:
 		return anyCore

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"time"
 
 	"github.com/weft-hpc/weft/internal/settings"
 	"github.com/weft-hpc/weft/verbs"
@@ -23,7 +24,9 @@ func Loopback(ctx context.Context, ranks int, body func(context.Context, *Comm) 
 	o := gather(opts)
 	o.fabric = verbs.NewLoopback(verbs.Schedule{Seed: o.seed})
 	o.hostOf = func(rank int) uint64 { return uint64(rank) }
-	o.adjust = func(s *settings.Settings) { s.Transport = settings.Auto }
+	o.adjust = func(s *settings.Settings) {
+		s.Transport, s.PeerTimeout = settings.Auto, time.Hour // no rank dies alone, so probes are wasted
+	}
 	errs, err := runRanks(ctx, ranks, o, body)
 	for _, rankErr := range errs {
 		if err == nil || errors.Is(err, ErrPeer) && rankErr != nil && !errors.Is(rankErr, ErrPeer) {

@@ -40,15 +40,17 @@ func (v *vigil) keep(e *engine) time.Duration {
 		return waited
 	}
 	v.nextLook = waited + lookInterval
-	probeAll := waited >= v.nextProbe
-	if probeAll {
-		v.nextProbe = waited + e.probeInterval()
-	}
-	for _, p := range e.peers {
+	for _, p := range e.locals {
 		if p.process != nil && p.departure < ended && p.process.Ended() {
 			p.depart(ended, errorf(ErrPeer, "%v ended without closing its communicator: it was killed, crashed or exited", p))
 		}
-		if p.reachable() && (probeAll || !p.via.adapter) {
+		if !p.via.adapter {
+			p.probe()
+		}
+	}
+	if waited >= v.nextProbe {
+		v.nextProbe = waited + e.probeInterval()
+		for _, p := range e.peers {
 			p.probe()
 		}
 	}
@@ -63,6 +65,9 @@ func (v *vigil) keep(e *engine) time.Duration {
 
 // probe posts an empty write on each rail that has nothing else to acknowledge.
 func (p *peer) probe() {
+	if !p.reachable() {
+		return
+	}
 	for i, r := range p.via.rails {
 		if q := &p.queues[i]; q.signaled == q.retired && p.hasRoom(i) {
 			p.request(r, verbs.Write, tagNone)
