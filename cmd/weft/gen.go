@@ -57,7 +57,7 @@ digits, and a Matrix Market file has the first four bytes as an integer.`,
 	f.registerOutput(cmd)
 	flags := cmd.Flags()
 	flags.Func("workload", "the `KIND` of matrix: "+strings.Join(workload.Names(), ", ")+" (default power-law)", func(name string) (err error) {
-		spec.Kind, err = workload.Parse(name)
+		spec.Kind, err = workload.Parse(strings.Replace(name, "powerlaw", workload.PowerLaw.String(), 1))
 		return err
 	})
 	complete(cmd, "workload", workload.Names()...)
