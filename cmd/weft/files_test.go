@@ -48,6 +48,8 @@ func TestFileCommands(t *testing.T) {
 		"bad flag once": {eachRank + `weft transpose --to png a b; cat errors`,
 			"1\n1\n1\nweft: invalid argument \"png\" for \"--to\" flag: choose one of mtx, edges, csv, tsv, xcsr; see \"weft transpose --help\"\n"},
 		"powerlaw": {`weft gen --workload powerlaw --rows 20 a.txt; weft gen --workload power-law --rows 20 b.txt; cmp a.txt b.txt`, ""},
+		"flag of weftrun": {`weft transpose --transport verbs a b`,
+			"weft: unknown flag: --transport; give it to weftrun, before the program, or set WEFT_TRANSPORT\n"},
 		"no format": {`weft gen out; echo $?`,
 			"weft: the name \"out\" does not say which format to write; end it in .mtx, .xcsr, .csv, .tsv or .txt, or pass --to\n1\n"},
 		"in is out": {`echo 1 2 >in; weft transpose - in <in; weft transpose in - >>in; cat in`,

@@ -26,6 +26,9 @@ of many under weftrun, mpiexec, mpirun or srun.`,
 		SilenceErrors: true,
 	}
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		if err.Error() == "unknown flag: --transport" {
+			return fmt.Errorf("%w; give it to weftrun, before the program, or set WEFT_TRANSPORT", err)
+		}
 		return fmt.Errorf("%w; see %q", err, cmd.CommandPath()+" --help")
 	})
 
