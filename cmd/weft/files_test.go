@@ -50,6 +50,9 @@ func TestFileCommands(t *testing.T) {
 		"powerlaw": {`weft gen --workload powerlaw --rows 20 a.txt; weft gen --workload power-law --rows 20 b.txt; cmp a.txt b.txt`, ""},
 		"flag of weftrun": {`weft transpose --transport verbs a b`,
 			"weft: unknown flag: --transport; give it to weftrun, before the program, or set WEFT_TRANSPORT\n"},
+		"misleading name": {`echo 1 2 >in; ` + eachRank + `weft transpose in out.txt.bz2; cat errors; ls -A`,
+			"1\n1\n1\nweft: cannot write out.txt.bz2: weft does not write .bz2 files; " +
+				"end the name in .mtx, .xcsr, .csv, .tsv or .txt, and add .gz or .zst to compress\nerrors\nin\n"},
 		"no format": {`weft gen out; echo $?`,
 			"weft: the name \"out\" does not say which format to write; end it in .mtx, .xcsr, .csv, .tsv or .txt, or pass --to\n1\n"},
 		"in is out": {`echo 1 2 >in; weft transpose - in <in; weft transpose in - >>in; cat in`,
