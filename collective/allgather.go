@@ -24,6 +24,10 @@ func Allgather[T any](ctx context.Context, c *Comm, send, recv []T) error {
 }
 
 func (op *operation) planAllgather(call call, terms uint64, send, recv []byte) error {
+	if op.comm.prefersBruck(len(send)) {
+		op.planBruckGather(call, terms, send, recv)
+		return nil
+	}
 	op.planPairwise(call, terms)
 	for rank := range op.transfers {
 		op.transfers[rank].send, op.transfers[rank].recv = send, recv[rank*len(send):][:len(send)]

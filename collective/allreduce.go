@@ -43,23 +43,26 @@ func Allreduce[T Number](ctx context.Context, c *Comm, send, recv []T, how Op) e
 			return errorf(ErrArgument, "Allreduce: %d values to send and room for %d", len(send), len(recv))
 		}
 		size := c.Size()
-		op.planPairwise(callAllreduce, uint64(len(send))<<16|uint64(reflect.TypeFor[T]().Kind())<<8|uint64(how))
+		terms := uint64(len(send))<<16 | uint64(reflect.TypeFor[T]().Kind())<<8 | uint64(how)
 
 		// Every rank combines all of a short vector, or its share of a long one.
 		whole := len(send)*memory.SizeOf[T]()*size <= oneRoundMax
-		part := func(values []T, rank int) []T {
-			if whole {
-				return values
-			}
-			return share(values, rank, size)
+		mine := recv
+		if !whole {
+			mine = share(recv, c.rank, size)
 		}
-		mine := part(recv, c.rank)
 		gathered := memory.Values[T](grow(&c.scratch, len(memory.Bytes(mine))*size), len(mine)*size)
-		for rank := range op.transfers {
-			t := &op.transfers[rank]
-			t.send, t.recv = memory.Bytes(part(send, rank)), memory.Bytes(share(gathered, rank, size))
+		var planned error
+		if whole {
+			planned = op.planAllgather(callAllreduce, terms, memory.Bytes(send), memory.Bytes(gathered))
+		} else {
+			op.planPairwise(callAllreduce, terms)
+			for rank := range op.transfers {
+				t := &op.transfers[rank]
+				t.send, t.recv = memory.Bytes(share(send, rank, size)), memory.Bytes(share(gathered, rank, size))
+			}
 		}
-		if err := op.run(ctx, nil); err != nil {
+		if err := op.run(ctx, planned); err != nil {
 			return err
 		}
 		copy(mine, gathered)
@@ -71,7 +74,7 @@ func Allreduce[T Number](ctx context.Context, c *Comm, send, recv []T, how Op) e
 		}
 		for rank := range op.transfers {
 			if t := &op.transfers[rank]; rank != c.rank {
-				t.send, t.recv = memory.Bytes(mine), memory.Bytes(part(recv, rank))
+				t.send, t.recv = memory.Bytes(mine), memory.Bytes(share(recv, rank, size))
 			}
 		}
 		return op.run(ctx, nil)

@@ -53,7 +53,7 @@ func planAlltoall[T any](op *operation, send, recv []T) error {
 	}
 	from, to, block := memory.Bytes(send), memory.Bytes(recv), count*memory.SizeOf[T]()
 	if op.comm.prefersBruck(block) {
-		op.planBruck(callAlltoall, from, to)
+		op.planBruck(callAlltoall, uint64(block), from, to)
 		return nil
 	}
 	op.planPairwise(callAlltoall, uint64(block))

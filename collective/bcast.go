@@ -30,8 +30,17 @@ func Bcast[T any](ctx context.Context, c *Comm, buf []T, root int) error {
 // bcast scatters a long message, and the ranks then pass their shares around.
 func (op *operation) bcast(ctx context.Context, buf []byte, root int) error {
 	self, size := op.comm.rank, len(op.transfers)
+	terms := uint64(len(buf))<<16 | uint64(root)
+	if op.comm.prefersBruck(len(buf)) {
+		all := grow(&op.comm.scratch, size*len(buf))
+		err := op.run(ctx, op.planAllgather(callBcast, terms, buf, all))
+		if err == nil && self != root {
+			copy(buf, share(all, root, size))
+		}
+		return err
+	}
 	whole := size <= 2 || len(buf)*size <= oneRoundMax
-	op.planPairwise(callBcast, uint64(len(buf))<<16|uint64(root))
+	op.planPairwise(callBcast, terms)
 	for rank := range op.transfers {
 		block := buf
 		if !whole {

@@ -4,9 +4,11 @@ import "github.com/weft-hpc/weft/internal/settings"
 
 // Bruck's Alltoall sends log2(size) messages instead of size-1. A block that has
 // d ranks to go makes one hop for each bit that is set in d, so it pays only for
-// short blocks, many ranks and a wire that charges by the message.
+// short blocks, many ranks and a wire that charges by the message. His Allgather
+// takes the same steps, and passes on all that it has.
 type bruck struct {
-	block      int // bytes; 0 when the operation is of another kind
+	block      int  // bytes; 0 when the operation is of another kind
+	gather     bool // one block to send, and nothing to pack
 	send, recv []byte
 	held       []byte // blocks by their distance in all
 	scratch    []byte
@@ -33,10 +35,10 @@ func (c *Comm) prefersBruck(block int) bool {
 	}
 }
 
-func (op *operation) planBruck(call call, send, recv []byte) {
+func (op *operation) planBruck(call call, terms uint64, send, recv []byte) {
 	size, b := len(op.transfers), &op.bruck
-	b.send, b.recv, b.block = send, recv, len(send)/size
-	op.planDoubling(call, uint64(b.block))
+	b.send, b.recv, b.block, b.gather = send, recv, len(send)/size, false
+	op.planDoubling(call, terms)
 
 	// Each step has its own place to receive, since a peer may be steps ahead.
 	most := size / 2 * b.block
@@ -49,7 +51,23 @@ func (op *operation) planBruck(call call, send, recv []byte) {
 	}
 }
 
+func (op *operation) planBruckGather(call call, terms uint64, send, recv []byte) {
+	b := &op.bruck
+	b.send, b.recv, b.block, b.gather = send, recv, len(send), true
+	op.planDoubling(call, terms)
+	b.held = grow(&b.scratch, len(recv))
+	for step, s := range op.steps {
+		known := b.block << step
+		news := min(known, len(recv)-known)
+		s.to.send, s.from.recv = b.held[:news], b.held[known:][:news]
+	}
+}
+
 func (b *bruck) begin(op *operation) {
+	if b.gather {
+		copy(b.held, b.send)
+		return
+	}
 	own := op.comm.rank * b.block
 	copy(b.held[copy(b.held, b.send[own:]):], b.send[:own])
 }
@@ -66,7 +84,7 @@ func (b *bruck) unpack(op *operation, step int) {
 // eachRun pairs each run of blocks that hop in a step with its place in the message.
 func (b *bruck) eachRun(step int, message []byte, move func(held, message []byte) int) {
 	run := b.block << step
-	for at := run; at < len(b.held); at += 2 * run {
+	for at := run; at < len(b.held) && !b.gather; at += 2 * run {
 		message = message[move(b.held[at:min(at+run, len(b.held))], message):]
 	}
 }

@@ -149,7 +149,7 @@ func (s *setup) dialRest(ctx context.Context, cards []message) error {
 		}
 	}
 	op := &s.world.blocking
-	op.planBruck(callJoin, memory.Bytes(berths), memory.Bytes(berths))
+	op.planBruck(callJoin, 0, memory.Bytes(berths), memory.Bytes(berths))
 	if err := op.run(ctx, nil); err != nil {
 		return err
 	}

@@ -36,7 +36,7 @@ func (s *setup) agreeOnRails(ctx context.Context) (rails int, open railOpener, e
 	if err != nil && len(s.far.peers) > 0 {
 		err = fmt.Errorf("cannot reach %v over verbs: %w", s.far.peers[0], err)
 	} else if err != nil {
-		err = fmt.Errorf("WEFT_TRANSPORT=verbs: %w", err)
+		err = fmt.Errorf("WEFT_TRANSPORT=verbs cannot be had (auto would use shared memory): %w", err)
 	}
 	var mine message
 	mine.putBytes([]byte(strings.Join(portNames(choice.Rails), ",")))

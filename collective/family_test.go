@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/weft-hpc/weft/internal/memory"
+	"github.com/weft-hpc/weft/internal/settings"
 )
 
 func equal[T comparable](what string, got, want []T, err error) error {
@@ -75,6 +76,9 @@ func TestSmallFamily(t *testing.T) {
 	onEachNetwork(t, func(t *testing.T, n network) {
 		for _, ranks := range []int{1, 2, 5, 8} {
 			succeed(t, n(0), ranks, smallFamily)
+		}
+		for _, ranks := range []int{3, 7, 8} {
+			succeed(t, n.with(func(s *settings.Settings) { s.Algorithm = settings.Bruck })(0), ranks, smallFamily)
 		}
 	})
 }

@@ -3,7 +3,7 @@
  *
  * usage: mpi_random SEED ROUNDS OUTPUT_PREFIX [reference]
  *
- * MPICH 4.0 and Open MPI 4.1 both fail on some of these in-place calls. So a
+ * MPICH 4.0 itself fails on some of these in-place calls. So a
  * reference run sends from a copy instead, which is what MPI_IN_PLACE means.
  */
 #include <mpi.h>
