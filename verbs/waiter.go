@@ -16,6 +16,7 @@ import (
 type Waiter struct {
 	sources []source
 	polled  []unix.PollFd
+	rings   [64]byte // read from the pipe, and dropped
 
 	// With no descriptor to watch, a sleeper parks on a channel and holds no thread.
 	bell  chan struct{}
@@ -69,8 +70,7 @@ func (w *Waiter) Sleep(timeout time.Duration) {
 	limit := unix.NsecToTimespec(int64(timeout))
 	// An interrupted sleep is an early one.
 	if _, err := unix.Ppoll(w.polled, &limit, nil); err == nil && w.polled[0].Revents != 0 {
-		var rings [64]byte
-		_, _ = unix.Read(int(w.polled[0].Fd), rings[:])
+		_, _ = unix.Read(int(w.polled[0].Fd), w.rings[:])
 	}
 }
 
@@ -124,8 +124,10 @@ func (w *Waiter) doorbell() (int, error) {
 
 // ring ignores errors: a pipe that is full has rung already.
 func ring(doorbell int) {
-	_, _ = unix.Write(doorbell, []byte{1})
+	_, _ = unix.Write(doorbell, ding)
 }
+
+var ding = []byte{1}
 
 func readable(descriptor int) unix.PollFd {
 	return unix.PollFd{Fd: int32(descriptor), Events: unix.POLLIN}
