@@ -58,10 +58,10 @@ func (e *engine) await(ctx context.Context, op *operation) error {
 func (e *engine) linger(ctx context.Context, op *operation) {
 	e.waiting++
 	vigil := e.newVigil()
-	for worked, quietSince := false, time.Duration(0); op.running; {
+	for worked, quietSince := true, time.Duration(0); op.running; {
 		waited := vigil.keep(e)
 		if worked {
-			worked, quietSince = false, waited
+			quietSince = waited
 		}
 		switch {
 		case !op.running:
@@ -70,7 +70,7 @@ func (e *engine) linger(ctx context.Context, op *operation) {
 		case e.settings.Timeout > 0 && waited > e.settings.Timeout:
 			e.giveUp(op, fmt.Errorf("%w (WEFT_TIMEOUT is %v)", context.DeadlineExceeded, e.settings.Timeout))
 		case waited-quietSince < e.pace.sleepAfter:
-			e.pause(waited-quietSince >= e.pace.yieldAfter)
+			e.pause(!worked && waited-quietSince >= e.pace.yieldAfter)
 		case e.options.idle == nil:
 			e.sleep(min(max(waited/2, minNap), maxNap))
 		default:
@@ -78,6 +78,7 @@ func (e *engine) linger(ctx context.Context, op *operation) {
 				e.sleep(idleNap)
 			}
 		}
+		worked = false
 		for polls := e.pace.polls; polls > 0 && op.running; polls-- {
 			worked = e.progress() || worked
 		}
