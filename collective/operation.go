@@ -43,9 +43,8 @@ type operation struct {
 // A step sends one block and receives one.
 type step struct{ to, from *transfer }
 
-// How much of its own block a rank copies before it polls again: within these
-// bounds a half, to cover the travel of an offer and then of its reply.
-const minOwnChunk, maxOwnChunk = 16 << 10, 256 << 10
+// ownChunk is how much of its own block a rank copies before it polls again.
+const ownChunk = 256 << 10
 
 func (op *operation) init(c *Comm) {
 	op.comm, op.transfers = c, make([]transfer, len(c.members))
@@ -80,7 +79,7 @@ func (op *operation) start() {
 	}
 	op.takeSteps()
 	e.flush()
-	if own := op.own; len(own.send) <= minOwnChunk {
+	if own := op.own; len(own.send) <= ownChunk {
 		op.kept = memory.Copy(own.recv, own.send)
 	} else {
 		op.keepOwn()
@@ -118,8 +117,7 @@ func (op *operation) keepOwn() bool {
 	if op.kept == len(own.send) {
 		return false
 	}
-	chunk := min(max(len(own.send)/2, minOwnChunk), maxOwnChunk)
-	op.kept += own.place(op.kept, own.send[op.kept:min(op.kept+chunk, len(own.send))])
+	op.kept += own.place(op.kept, own.send[op.kept:min(op.kept+ownChunk, len(own.send))])
 	return true
 }
 
