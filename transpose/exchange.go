@@ -9,8 +9,9 @@ import (
 )
 
 const (
-	messageBytes  = 512 << 10 // a round for one peer fits the L2 cache; less means more waiting
-	maxRoundBytes = 24 << 20  // for all peers together
+	messageBytes          = 512 << 10 // a round for one peer fits the L2 cache; less means more waiting
+	largeCellMessageBytes = 2 << 20   // such cells bypass the cache, and make short rounds uneven
+	maxRoundBytes         = 24 << 20  // for all peers together
 
 	maxBinBytes = 4 << 20
 	minSlot     = 128      // bytes; always room for a record's header
@@ -39,7 +40,11 @@ func (e *engine) planRounds(ctx context.Context, fault error) error {
 		}
 	}
 	traffic, staying := max(out, in), e.recordBytes(e.peers[e.rank].out)
-	perRound := max(messageBytes, min((e.ranks-1)*messageBytes, (traffic+staying)/4, maxRoundBytes))
+	perPeer := messageBytes
+	if e.totalBytes > e.totalCells*largeCell {
+		perPeer = largeCellMessageBytes
+	}
+	perRound := max(messageBytes, min((e.ranks-1)*perPeer, (traffic+staying)/4, maxRoundBytes))
 	if limit := e.options.bufferLimit; limit > 0 {
 		perRound = min(perRound, max(limit/9*4, minSlot)) // two buffers, with slotSize's slack
 	}
