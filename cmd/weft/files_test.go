@@ -47,6 +47,13 @@ func TestFileCommands(t *testing.T) {
 			"1\n1\n1\nweft: in: line 9001: \"7\" has no target: it has 1 field separated by spaces, and the target is column 2\nerrors\nin\n"},
 		"bad flag once": {eachRank + `weft transpose --to png a b; cat errors`,
 			"1\n1\n1\nweft: invalid argument \"png\" for \"--to\" flag: choose one of mtx, edges, csv, tsv, xcsr; see \"weft transpose --help\"\n"},
+		"failed join once": {`WEFT_TRANSPORT=none ` + eachRank + `weft transpose a b; sed 's/ on [^:]*//' errors`,
+			"1\n1\n1\nweft: rank 0: WEFT_TRANSPORT=none: use one of auto, verbs, shm\n"},
+		"bad flag and failed join": {`WEFT_TRANSPORT=none ` + eachRank + `weft transpose --bad a b; cat errors`,
+			"1\n1\n1\nweft: unknown flag: --bad; see \"weft transpose --help\"\n"},
+		"loopback under a launcher": {`echo 1 2 >in; ` + eachRank + `weft transpose --loopback 2 in out; cat errors; ls -A
+			weftrun -n 1 weft transpose --loopback 2 in out; cat out`,
+			"1\n1\n1\nweft: --loopback would run the whole job in each of the launcher's 3 processes; drop --loopback, or the launcher\nerrors\nin\n2 1\n"},
 		"powerlaw": {`weft gen --workload powerlaw --rows 20 a.txt; weft gen --workload power-law --rows 20 b.txt; cmp a.txt b.txt`, ""},
 		"flag of weftrun": {`weft transpose --transport verbs a b`,
 			"weft: unknown flag: --transport; give it to weftrun, before the program, or set WEFT_TRANSPORT\n"},

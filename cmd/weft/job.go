@@ -12,8 +12,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/internal/bootstrap"
 	"github.com/weft-hpc/weft/internal/job"
 )
+
+// reportPatience is how long a rank that has failed waits for the others.
+const reportPatience = 10 * time.Second
 
 // A rankBody is what a command does on each rank. To have an error printed once
 // and not by every rank that meets it, pass it through job.Agree.
@@ -33,17 +37,63 @@ func (f *jobFlags) register(cmd *cobra.Command) {
 func (f *jobFlags) run(cmd *cobra.Command, body rankBody) error {
 	ctx := cmd.Context()
 	if cmd.Flags().Changed("loopback") {
-		if f.loopback < 1 || f.loopback > collective.MaxRanks {
-			return fmt.Errorf("--loopback takes 1 to %d ranks, not %d", collective.MaxRanks, f.loopback)
-		}
-		return collective.Loopback(ctx, f.loopback, body)
+		return f.runLoopback(ctx, cmd.ErrOrStderr(), body)
 	}
-	c, err := collective.Join(ctx)
+	c, err := join(ctx, cmd.ErrOrStderr(), nil)
 	if err != nil {
 		return err
 	}
 	err = reportOnce(ctx, c, cmd.ErrOrStderr(), body(ctx, c))
 	return cmp.Or(err, c.Close())
+}
+
+func (f *jobFlags) runLoopback(ctx context.Context, stderr io.Writer, body rankBody) error {
+	group, err := bootstrap.FromEnvironment(ctx)
+	if err != nil {
+		return err
+	}
+	switch {
+	case group.Size() > 1:
+		err = reportFromRoot(ctx, group, stderr, fmt.Errorf(
+			"--loopback would run the whole job in each of the launcher's %d processes; drop --loopback, or the launcher", group.Size()))
+	case f.loopback < 1 || f.loopback > collective.MaxRanks:
+		err = fmt.Errorf("--loopback takes 1 to %d ranks, not %d", collective.MaxRanks, f.loopback)
+	default:
+		err = collective.Loopback(ctx, f.loopback, body)
+	}
+	return cmp.Or(err, group.Close())
+}
+
+// join joins the job. If the ranks cannot connect, it reports that once, or
+// misuse in its place if there is one.
+func join(ctx context.Context, stderr io.Writer, misuse error, opts ...collective.Option) (*collective.Comm, error) {
+	group, err := bootstrap.FromEnvironment(ctx) // keeps the launcher in reach after a failed Join
+	if err != nil {
+		return nil, cmp.Or(misuse, err)
+	}
+	defer group.Close()
+	c, err := collective.Join(ctx, opts...)
+	if err != nil {
+		return nil, reportFromRoot(ctx, group, stderr, cmp.Or(misuse, err))
+	}
+	return c, nil
+}
+
+// reportFromRoot is reportOnce for ranks that have all failed, and have no
+// communicator. A rank that does not hear from the others speaks for itself.
+func reportFromRoot(ctx context.Context, group bootstrap.Group, stderr io.Writer, err error) error {
+	if ctx.Err() != nil {
+		return err
+	}
+	if group.Rank() == 0 {
+		printError(stderr, err)
+	}
+	ctx, cancel := context.WithTimeout(ctx, reportPatience)
+	defer cancel()
+	if _, unheard := group.Allgather(ctx, nil); unheard != nil && group.Rank() != 0 {
+		return err
+	}
+	return errReported
 }
 
 // reportOnce has one rank print an error before any exits, since a launcher may
@@ -68,11 +118,11 @@ func reportOnce(ctx context.Context, c *collective.Comm, stderr io.Writer, err e
 
 // reportMisuse prints once a fault in the command line, which all ranks share.
 func reportMisuse(ctx context.Context, stderr io.Writer, misuse error) error {
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, reportPatience)
 	defer cancel()
-	c, err := collective.Join(ctx, collective.WithoutStatsLine())
+	c, err := join(ctx, stderr, misuse, collective.WithoutStatsLine())
 	if err != nil {
-		return misuse
+		return err
 	}
 	defer c.Close()
 	return reportOnce(ctx, c, stderr, job.Agree(ctx, c, misuse))
