@@ -66,6 +66,9 @@ func givenEnds(names []string, fields int, o *Options) (ends, error) {
 // likely ends.
 func leadsWithEnds(names []string, fields int, edges sample) bool {
 	if names != nil {
+		if namesRowLabels(names[0]) {
+			return false
+		}
 		attributes := columnsMentioning(names, attributeWords)
 		if sources, targets := candidateEnds(names); len(sources) > 1 || len(targets) > 1 ||
 			slices.Contains(attributes, 0) || slices.Contains(attributes, 1) {

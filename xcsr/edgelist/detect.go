@@ -123,6 +123,11 @@ func (l *Layout) readTable(r reading, o *Options) error {
 	var names []string
 	if header != nil {
 		names = header.fields[:header.width()]
+		if !o.Ragged && mayLabelRows(header, edges) {
+			if names, err = completeHeader(header, o); err != nil {
+				return err
+			}
+		}
 		l.Fields = len(names)
 	} else {
 		top = &edges[0]

@@ -86,7 +86,7 @@ func countTitles(records sample, e ends) int {
 		r, next := &top[i], &top[i+1]
 		first, _, _ := strings.Cut(strings.TrimSpace(r.text), " ")
 		if isQuantity(r.field(0)) && len(r.fields) == width || !strings.ContainsFunc(r.text, unicode.IsLetter) ||
-			isQuantity(first) && !next.afterBlank {
+			isQuantity(first) && !next.afterBlank || isShortHeader(r, records[i+1:]) {
 			return i
 		}
 		misfit := len(r.fields) != width && (next.afterBlank || i < firstIDs)
@@ -101,6 +101,12 @@ func countTitles(records sample, e ends) int {
 // isHeader weighs the first record against the rest.
 func isHeader(records sample, e ends) (bool, error) {
 	first, rest := &records[0], records[1:]
+	if len(first.fields) > 0 && first.fields[0] == "" && numbersColumns(first.fields[1:]) && rest.all(0, isInteger) {
+		return true, nil
+	}
+	if numbersColumns(first.fields) && len(rest) > 1 && rest.count(func(r *record) bool { return r.hasIDs(e) }) == 0 {
+		return false, first.headerOrEdge()
+	}
 	if isInteger(first.field(e.source)) || isInteger(first.field(e.target)) || len(first.fields) < 2 {
 		return false, nil
 	}
@@ -123,9 +129,13 @@ func isHeader(records sample, e ends) (bool, error) {
 		}
 	}
 	if header == edge {
-		return false, first.errorf("%s could be a header or an edge; say which with --header or --no-header", scan.Excerpt(first.text))
+		return false, first.headerOrEdge()
 	}
 	return header, nil
+}
+
+func (r *record) headerOrEdge() error {
+	return r.errorf("%s could be a header or an edge; say which with --header or --no-header", scan.Excerpt(r.text))
 }
 
 // commentedHeader returns the names in a comment right above the first edge, as
