@@ -117,6 +117,7 @@ var forms = []struct {
 	{name: "unnamed last column", text: "from,to\n¶a,b,1\n", Options: Options{Source: "1", Target: "2"}, source: "a", want: "b,a,1\n"},
 	{name: "title one word short", text: "My graph\n¶1 2 5\n2 3 5\n", source: "1", want: "2 1 5\n3 2 5\n"},
 	{name: "first edge like a header", text: "0,1\n1,2\n2,0\n", source: "0", want: "1,0\n2,1\n0,2\n"},
+	{name: "aligned with tabs", text: "1\t\t2\n3\t\t4\n123456789\t5\n", source: "1", want: "2\t\t1\n4\t\t3\n5\t123456789\n"},
 	{name: "header alone", text: "Source,Target¶"},
 	{name: "comments alone", text: "# nothing\n¶"},
 }
@@ -181,6 +182,8 @@ var faults = []struct {
 	{text: "\"V1\" \"V2\"\n\"1\" 5 6\n\"2\" 6 7\n", want: "row names"},
 	{text: "V1\tV2\n4\t5\t6\n9\t6\t7\n", want: "row names"},
 	{text: "a b\n1 5 6\n2 5 6\n3 5 6\n4 5 6\n5 5 6\n6 5 6\n7 5 6\n8 5 6\n9 5 6\n10 5 6\n", want: "row names"},
+	{text: "1\t2\t5\n3\t\t6\n2\t3\t7\n", want: "line 2: the target, in column 2, is empty"},
+	{text: "1\t2\t5\n\t2\t6\n", want: "line 2: the source, in column 1, is empty"},
 	{text: "1 2\n", Options: Options{Skip: 2}, want: "--skip 2 goes past"},
 }
 

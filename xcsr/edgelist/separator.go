@@ -40,9 +40,7 @@ func chooseReading(readings []reading, o *Options) (reading, error) {
 			return r, nil
 		}
 	}
-	if r, ids := best(readings, func(r reading) int {
-		return r.records.count(func(r *record) bool { return r.hasIDs(firstTwo) })
-	}); ids > 0 && 2*ids >= len(r.records) {
+	if r, ids := best(readings, reading.leadingIDs); ids > 0 && 2*ids >= len(r.records) {
 		return r, nil
 	}
 
@@ -70,6 +68,17 @@ func best(readings []reading, score func(reading) int) (winner reading, high int
 		}
 	}
 	return winner, high
+}
+
+// leadingIDs counts the records that start with two ids. In a table of such, one
+// with an empty end counts too: read as blanks, its next field would move up.
+func (r reading) leadingIDs() int {
+	width, _ := r.records.usualWidth()
+	ids := r.records.count(func(r *record) bool { return r.hasIDs(firstTwo) })
+	if r.records.count(func(r *record) bool { return len(r.fields) == width && r.hasIDs(firstTwo) }) == 0 {
+		return ids
+	}
+	return ids + r.records.count(func(r *record) bool { return len(r.fields) == width && !r.hasEnds(firstTwo) })
 }
 
 // fitting counts the records that have the usual width, if that can hold an edge.
