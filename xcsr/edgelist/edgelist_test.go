@@ -184,6 +184,8 @@ var faults = []struct {
 	{text: "a b\n1 5 6\n2 5 6\n3 5 6\n4 5 6\n5 5 6\n6 5 6\n7 5 6\n8 5 6\n9 5 6\n10 5 6\n", want: "row names"},
 	{text: "1\t2\t5\n3\t\t6\n2\t3\t7\n", want: "line 2: the target, in column 2, is empty"},
 	{text: "1\t2\t5\n\t2\t6\n", want: "line 2: the source, in column 1, is empty"},
+	{text: "from,to\na,b\n\uFEFFfrom,to\n", want: "line 3: \"\\ufefffrom,to\" has a byte-order mark"},
+	{text: "1 2\n\uFEFF3 4\n", want: "line 2: \"\\ufeff3 4\" has a byte-order mark"},
 	{text: "1 2\n", Options: Options{Skip: 2}, want: "--skip 2 goes past"},
 }
 

@@ -1,6 +1,7 @@
 package edgelist
 
 import (
+	"bytes"
 	"fmt"
 	"math"
 
@@ -10,6 +11,8 @@ import (
 
 // named marks an end that indexes a parser's names.
 const named = 1 << 63
+
+var byteOrderMark = []byte("\uFEFF")
 
 // A Parser reads the edges of a file, from Layout.Body on. It puts sources in
 // Rows and targets in Cols.
@@ -153,6 +156,8 @@ func (p *Parser) checkNames(line, source, target []byte) error {
 	switch {
 	case l.Header != nil && string(source) == l.Header[l.Source] && string(target) == l.Header[l.Target]:
 		return fmt.Errorf("%s repeats the header, as when files are joined; remove the line", scan.Excerpt(line))
+	case bytes.HasPrefix(source, byteOrderMark) || bytes.HasPrefix(target, byteOrderMark):
+		return fmt.Errorf("%s has a byte-order mark before a vertex, as when files are joined; remove the mark", scan.Excerpt(line))
 	case l.Numbered && isTotal(string(trimBlanks(line[:p.fields[0].end]))):
 		return fmt.Errorf("%s looks like a row of totals; remove it, or quote the word if it is a vertex", scan.Excerpt(line))
 	}
