@@ -62,7 +62,7 @@ func Detect(text []byte, final bool, o Options) (*Layout, error) {
 	}
 	l := &Layout{Separator: r.separator, Fields: 2, Target: 1, NoQuotes: o.NoQuotes, Ragged: o.Ragged, Body: r.end}
 	if len(r.records) > 0 {
-		if err := l.readTable(r, &o); err != nil {
+		if err := l.readTable(r, final && r.end.Bytes == len(text), &o); err != nil {
 			return nil, err
 		}
 	}
@@ -83,6 +83,9 @@ func readSamples(text []byte, final bool, o *Options) ([]reading, error) {
 	}
 	if o.Header && o.NoHeader {
 		return nil, errors.New("--header and --no-header contradict each other")
+	}
+	if o.Skip < 0 {
+		return nil, fmt.Errorf("--skip takes a number of lines, not %d", o.Skip)
 	}
 	skip, candidates := o.Skip, separators
 	if declared, ok := declaredSeparator(text); ok {
@@ -114,8 +117,11 @@ func readSamples(text []byte, final bool, o *Options) ([]reading, error) {
 }
 
 // readTable fills in what the header and the first edges tell.
-func (l *Layout) readTable(r reading, o *Options) error {
+func (l *Layout) readTable(r reading, whole bool, o *Options) error {
 	header, edges, err := splitTop(r, o)
+	if err == nil && header == nil && !o.NoHeader {
+		err = checkSizeLine(edges, whole)
+	}
 	if err != nil {
 		return err
 	}

@@ -118,6 +118,8 @@ var forms = []struct {
 	{name: "title one word short", text: "My graph\n¶1 2 5\n2 3 5\n", source: "1", want: "2 1 5\n3 2 5\n"},
 	{name: "first edge like a header", text: "0,1\n1,2\n2,0\n", source: "0", want: "1,0\n2,1\n0,2\n"},
 	{name: "aligned with tabs", text: "1\t\t2\n3\t\t4\n123456789\t5\n", source: "1", want: "2\t\t1\n4\t\t3\n5\t123456789\n"},
+	{name: "like a size, but for its count", text: "3 3 9\n2 1 1\n3 1 1\n", source: "3", want: "3 3 9\n1 2 1\n1 3 1\n"},
+	{name: "like a size, but an edge", text: "3 3 2\n2 1\n3 1\n", Options: Options{NoHeader: true}, source: "3", want: "3 3 2\n1 2\n1 3\n"},
 	{name: "header alone", text: "Source,Target¶"},
 	{name: "comments alone", text: "# nothing\n¶"},
 }
@@ -186,6 +188,9 @@ var faults = []struct {
 	{text: "1\t2\t5\n\t2\t6\n", want: "line 2: the source, in column 1, is empty"},
 	{text: "from,to\na,b\n\uFEFFfrom,to\n", want: "line 3: \"\\ufefffrom,to\" has a byte-order mark"},
 	{text: "1 2\n\uFEFF3 4\n", want: "line 2: \"\\ufeff3 4\" has a byte-order mark"},
+	{text: "% graph\n3 3 2\n2 1\n3 1\n", want: "line 2: \"3 3 2\" is either an edge or the size of a matrix that has no Matrix Market banner; pass --no-header, or --skip 2"},
+	{text: "3 4 2\n2 4 0.5\n3 1 0.5\n", want: "the size of a matrix"},
+	{text: "1 2\n", Options: Options{Skip: -1}, want: "--skip takes a number of lines"},
 	{text: "1 2\n", Options: Options{Skip: 2}, want: "--skip 2 goes past"},
 }
 
@@ -194,6 +199,13 @@ func TestFaults(t *testing.T) {
 		if _, got, err := reverse(fault.text, fault.Options, 0); err == nil || !strings.Contains(err.Error(), fault.want) {
 			t.Errorf("%q: got %q, %v; want an error with %q", fault.text, got, err, fault.want)
 		}
+	}
+}
+
+func TestASizeLineIsNoticedInTheHeadOfALongFile(t *testing.T) {
+	head := "9 9 5000\n" + strings.Repeat("1 2 0.5\n", 100)
+	if _, err := Detect([]byte(head), false, Options{}); err == nil || !strings.Contains(err.Error(), "the size of a matrix") {
+		t.Errorf("got %v", err)
 	}
 }
 
