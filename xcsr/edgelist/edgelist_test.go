@@ -120,6 +120,7 @@ var forms = []struct {
 	{name: "aligned with tabs", text: "1\t\t2\n3\t\t4\n123456789\t5\n", source: "1", want: "2\t\t1\n4\t\t3\n5\t123456789\n"},
 	{name: "like a size, but for its count", text: "3 3 9\n2 1 1\n3 1 1\n", source: "3", want: "3 3 9\n1 2 1\n1 3 1\n"},
 	{name: "like a size, but an edge", text: "3 3 2\n2 1\n3 1\n", Options: Options{NoHeader: true}, source: "3", want: "3 3 2\n1 2\n1 3\n"},
+	{name: "KONECT bipartite", text: "% bip unweighted\n% 2 1 5\n¶1 4 \n1 5 \n", source: "1", want: "4 1 \n5 1 \n"},
 	{name: "header alone", text: "Source,Target¶"},
 	{name: "comments alone", text: "# nothing\n¶"},
 }
