@@ -29,6 +29,7 @@ type sortTeam struct {
 // sort puts each bucket in the order of its rows, and counts the cells in them.
 func (e *engine) sort() {
 	team, buckets := &e.team, len(e.starts)-1
+	e.kernel.HeavyBucket = max(e.resultBytes()/4, cachedResult)
 	sorters := e.hireSorters()
 	bucket, cells := 0, e.starts[buckets].Cell
 	for i, s := range sorters {
