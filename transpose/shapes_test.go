@@ -181,3 +181,20 @@ func TestMemory(t *testing.T) {
 		return err
 	})
 }
+
+// Three neighbouring hubs make up the whole result, and share a bucket.
+func TestHubsNeedHalfTheirSizeInScratch(t *testing.T) {
+	const size = 3 * cachedResult / 2
+	tr := evenTrial(fixedShape(size, 90000, 40, upTo(5), among(3)), 1)
+	onLoopback(t, 1, func(ctx context.Context, comm *collective.Comm) error {
+		src, dst := tr.input.part(tr.rows, 0), tr.transposed.part(tr.rows, 0)
+		clear(dst.Values)
+		transposer := New[byte](comm)
+		defer transposer.Close()
+		_, cold, err := allocated(ctx, comm, func() error { return transposer.Transpose(ctx, dst, src) })
+		if err != nil || cold > size*4/5 {
+			return errors.Join(err, fmt.Errorf("the call allocated %d bytes for a matrix of %d", cold, size))
+		}
+		return differ("the hubs", dst, tr.transposed.part(tr.rows, 0))
+	})
+}

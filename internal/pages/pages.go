@@ -32,11 +32,16 @@ func Make[T any](n int) []T {
 }
 
 // Resize returns n values with any contents, in s if they fit and else from Make.
+// A large new array has room to spare, which takes no memory until it is touched,
+// so that one that grows a little is not replaced each time.
 func Resize[T any](s []T, n int) []T {
 	if n <= cap(s) {
 		return s[:n]
 	}
-	return Make[T](n)
+	if n*memory.SizeOf[T]() < Huge {
+		return Make[T](n)
+	}
+	return Make[T](n + n/16)[:n]
 }
 
 // Advise asks for huge pages under the whole ones that values spans.

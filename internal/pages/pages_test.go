@@ -24,3 +24,10 @@ func TestLargeArraySurvivesCollection(t *testing.T) {
 		t.Error("Resize did not reuse the capacity")
 	}
 }
+
+func TestLargeArrayGrowsALittleInPlace(t *testing.T) {
+	first := Resize[byte](nil, Huge)
+	if grown := Resize(first, Huge+Huge/50); len(first) != Huge || &grown[0] != &first[0] {
+		t.Errorf("an array of %d bytes was replaced for 2%% more", len(first))
+	}
+}

@@ -48,6 +48,9 @@ func (c *Cells) setIndex(cell int, index uint64) {
 // A Cursor is a place in [Cells], or the distance between two.
 type Cursor struct{ Cell, Byte int }
 
+func (c Cursor) plus(d Cursor) Cursor  { return Cursor{c.Cell + d.Cell, c.Byte + d.Byte} }
+func (c Cursor) minus(d Cursor) Cursor { return Cursor{c.Cell - d.Cell, c.Byte - d.Byte} }
+
 // A Slot is the part of [Kernel.Out] that collects the records for one rank.
 type Slot struct {
 	Next, End    int    // the room that is left
@@ -88,6 +91,8 @@ type Kernel struct {
 	Dst  Cells
 	Keys []uint16 // each staged cell's key; unused if Shift is 0
 
+	HeavyBucket int // bytes; a larger one is sorted in half the scratch memory, at some cost in time
+
 	Streamed bool // values are staged past the cache
 	binned   bool // cells are staged through bins
 	bins     []byte
@@ -118,13 +123,18 @@ func (k *Kernel) valuesIn(c *Cells, cell int) uint32 {
 	return 1
 }
 
+// withBytes fills in a cursor's Byte where cells are all alike, as the loops do not keep it then.
+func (k *Kernel) withBytes(at Cursor) Cursor {
+	if !k.Counted {
+		at.Byte = at.Cell * k.ValueSize
+	}
+	return at
+}
+
 // advance moves a cursor past a cell of the given size and returns where it was.
 func (k *Kernel) advance(at *Cursor, size int) Cursor {
-	was := *at
-	if !k.Counted {
-		was.Byte = was.Cell * size // the assembly does not keep it
-	}
-	*at = Cursor{was.Cell + 1, was.Byte + size}
+	was := k.withBytes(*at)
+	*at = was.plus(Cursor{1, size})
 	return was
 }
 

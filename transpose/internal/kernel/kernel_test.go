@@ -39,6 +39,7 @@ type scenario struct {
 	counted, streamed, atEnd bool
 	shift                    uint64
 	firstRow, firstCol       int
+	heavyBucket              int
 }
 
 type testCell struct {
@@ -86,7 +87,7 @@ func (s scenario) check(t *testing.T, r *rand.Rand) (binned bool) {
 func (s scenario) makeSender(t *testing.T, r *rand.Rand) (*Kernel, []testCell) {
 	first, width := uint64(s.firstCol), s.firstCol+testCols
 	k := &Kernel{
-		Use: s.use, Counted: s.counted, ValueSize: s.valueSize, Shift: s.shift, Streamed: s.streamed,
+		Use: s.use, Counted: s.counted, ValueSize: s.valueSize, Shift: s.shift, Streamed: s.streamed, HeavyBucket: s.heavyBucket,
 		RowCounts: fenced[uint32](t, testRows, s.atEnd), FirstRow: s.firstRow, Self: 1,
 		Blocks: make([]Block, (width-1)>>s.shift+1),
 		Slots:  []Slot{{Limit: first}, {First: first, Limit: first + testCut}, {First: first + testCut, Limit: uint64(width)}},
@@ -177,10 +178,10 @@ func TestLoops(t *testing.T) {
 		for _, size := range []int{0, 1, 2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 31, 32, 33, 40, 63, 64, 65, 128, 129, 700} {
 			t.Run(fmt.Sprintf("set %d size %d", use, size), func(t *testing.T) {
 				r, binned := rand.New(rand.NewPCG(uint64(size), 0)), false
-				for i := range 12 {
+				for i := range 24 {
 					s := scenario{
 						use: use, valueSize: size, counted: i&1 != 0, atEnd: i&2 != 0, streamed: r.IntN(2) == 0,
-						shift: []uint64{0, 3, 6}[i/4], firstRow: r.IntN(1000), firstCol: r.IntN(1000),
+						shift: []uint64{0, 3, 6}[i/8], firstRow: r.IntN(1000), firstCol: r.IntN(1000), heavyBucket: i & 4 << 30,
 					}
 					binned = s.check(t, r) || binned
 				}
@@ -196,7 +197,10 @@ func TestIDsAround32Bits(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 0))
 	for _, firstRow := range []int{0, 1<<32 - testRows, 1<<32 - 7, 1 << 40} {
 		for _, firstCol := range []int{0, 1<<32 - testCols, 1<<32 - 50, 1<<32 - 200, 1<<33 + 9} {
-			scenario{use: Best(), valueSize: 8, counted: r.IntN(2) == 0, shift: MaxShift, firstRow: firstRow, firstCol: firstCol}.check(t, r)
+			scenario{
+				use: Best(), valueSize: 8, counted: r.IntN(2) == 0, shift: MaxShift,
+				firstRow: firstRow, firstCol: firstCol, heavyBucket: r.IntN(2) << 30,
+			}.check(t, r)
 		}
 	}
 }

@@ -16,73 +16,95 @@ type Sorter struct {
 	cursors []Cursor // for each row of the block, where its next cell goes
 	gaps    []Cursor // where they start
 	scratch Kernel   // Dst holds the sorted cells and the gaps
+
+	front, back []Cursor // the sizes of rows in the halves of a heavy bucket
 }
 
 // Sort puts the staged cells from start to end in the order of their keys, and
 // keeps the order of those with the same key. The bucket's rows begin skip rows
 // into their block, and Sort writes the number of cells in each to rowCounts.
 func (s *Sorter) Sort(k *Kernel, start, end Cursor, skip int, rowCounts []uint32) {
-	s.keys, s.staged = k.Keys[start.Cell:end.Cell], k.slice(&k.Dst, start, end)
-	defer func() { s.staged = Cells{} }()
-	s.cursors = pages.Resize(s.cursors, 1<<k.Shift)
-	s.measureRows(k)
-	size, longest := s.placeRows(k, s.cursors[skip:], rowCounts)
-	if longest == len(s.keys) {
-		return // a lone hub, however large, needs no copy
+	switch row, lone := k.loneRow(start, end); {
+	case lone: // a hub, however large, needs no copy
+		clear(rowCounts)
+		rowCounts[row-skip] = uint32(end.Cell - start.Cell)
+	case k.weigh(end.minus(start)) > k.HeavyBucket:
+		s.sortInHalves(k, start, end, skip, rowCounts)
+	default:
+		s.sortAside(k, start, end, skip, rowCounts)
+		s.copyBack(k, start)
 	}
+}
 
-	s.prepareScratch(k, size)
+// loneRow reports whether the cells from start to end are all in one row of their block.
+func (k *Kernel) loneRow(start, end Cursor) (row int, lone bool) {
+	mask := uint16(1<<k.Shift - 1)
+	first := k.Keys[start.Cell] & mask
+	for _, key := range k.Keys[start.Cell:end.Cell] {
+		if key&mask != first {
+			return 0, false
+		}
+	}
+	return int(first), true
+}
+
+// sortAside sorts at least one cell into the scratch memory, and leaves the
+// cursors at the ends of their rows.
+func (s *Sorter) sortAside(k *Kernel, start, end Cursor, skip int, rowCounts []uint32) {
+	s.keys, s.staged = k.Keys[start.Cell:end.Cell], k.slice(&k.Dst, start, end)
+	s.cursors = k.measureRows(s.cursors, start, end)
+	s.prepareScratch(k, s.placeRows(k, s.cursors[skip:], rowCounts))
 	if fast, ok := k.assembly(); ok {
 		fast.scatter(&s.scratch, s)
 	} else {
 		s.scatter()
 	}
+	s.staged = Cells{} // it is the caller's memory
+}
 
-	var from Cursor
-	for _, to := range s.gaps {
-		sorted := k.slice(&s.scratch.Dst, from, to)
-		place := k.slice(&k.Dst, start, end)
-		copy(place.Counts, sorted.Counts)
-		start.Cell += copy(place.Indices, sorted.Indices) + copy(place.Wide, sorted.Wide)
-		start.Byte += copy(place.Values, sorted.Values)
-		from = k.pastGap(to)
+// copyBack copies the sorted cells to the result, without the gaps.
+func (s *Sorter) copyBack(k *Kernel, to Cursor) {
+	var start Cursor
+	for _, end := range s.gaps {
+		k.copyCells(to, k.slice(&s.scratch.Dst, start, end))
+		to, start = to.plus(end.minus(start)), k.pastGap(end)
 	}
 }
 
-func (s *Sorter) measureRows(k *Kernel) {
-	rows, mask := s.cursors, len(s.cursors)-1
+// measureRows returns the size of each row of a block, among the cells from start
+// to end. Unless cells are Counted, it leaves out the bytes.
+func (k *Kernel) measureRows(rows []Cursor, start, end Cursor) []Cursor {
+	rows = pages.Resize(rows, 1<<k.Shift)
 	clear(rows)
+	keys, mask := k.Keys[start.Cell:end.Cell], len(rows)-1
 	if !k.Counted {
-		for _, key := range s.keys {
+		for _, key := range keys {
 			rows[int(key)&mask].Cell++
 		}
-		return
+		return rows
 	}
-	counts, size := s.staged.Counts[:len(s.keys)], k.ValueSize
-	for cell, key := range s.keys {
+	counts, size := k.Dst.Counts[start.Cell:][:len(keys)], k.ValueSize
+	for cell, key := range keys {
 		row := &rows[int(key)&mask]
 		row.Cell++
 		row.Byte += int(counts[cell]) * size
 	}
+	return rows
 }
 
-// placeRows turns the sizes of rows into their places in the scratch memory. It
-// returns the room needed and the most cells in a row.
-func (s *Sorter) placeRows(k *Kernel, rows []Cursor, rowCounts []uint32) (next Cursor, longest int) {
+// placeRows turns the sizes of rows into their places in the scratch memory, and
+// returns the room needed.
+func (s *Sorter) placeRows(k *Kernel, rows []Cursor, rowCounts []uint32) (next Cursor) {
 	s.gaps = s.gaps[:0]
 	for i := range rowCounts {
-		row := rows[i]
-		if !k.Counted {
-			row.Byte = row.Cell * k.ValueSize
-		}
-		rowCounts[i], rows[i] = uint32(row.Cell), next
-		next, longest = Cursor{next.Cell + row.Cell, next.Byte + row.Byte}, max(longest, row.Cell)
+		row := k.withBytes(rows[i])
+		rowCounts[i], rows[i], next = uint32(row.Cell), next, next.plus(row)
 		if row.Cell >= longRow {
 			s.gaps, next = append(s.gaps, next), k.pastGap(next)
 		}
 	}
 	s.gaps = append(s.gaps, next)
-	return next, longest
+	return next
 }
 
 func (k *Kernel) pastGap(at Cursor) Cursor {
@@ -140,4 +162,13 @@ func (k *Kernel) slice(c *Cells, start, end Cursor) Cells {
 		part.Counts = c.Counts[start.Cell:end.Cell]
 	}
 	return part
+}
+
+// copyCells copies cells to a place in Dst, which they may overlap.
+func (k *Kernel) copyCells(to Cursor, cells Cells) {
+	place := k.slice(&k.Dst, to, to.plus(Cursor{cells.Len(), len(cells.Values)}))
+	copy(place.Indices, cells.Indices)
+	copy(place.Wide, cells.Wide)
+	copy(place.Counts, cells.Counts)
+	copy(place.Values, cells.Values)
 }
