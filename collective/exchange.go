@@ -5,6 +5,7 @@ import (
 	"reflect"
 
 	"github.com/weft-hpc/weft/internal/memory"
+	"github.com/weft-hpc/weft/internal/pages"
 )
 
 // Exchange is [Alltoallv] for ranks that know only what they send: sendCounts[r]
@@ -54,7 +55,7 @@ func exchangeUnsized[T any](ctx context.Context, c *Comm, call call, send []T, s
 			}
 			total += count
 		}
-		recv = make([]T, total)
+		recv = pages.Make[T](total)
 		if _, err := cut(op, receiving, recv, recvCounts, nil); err != nil {
 			return err
 		}
