@@ -2,10 +2,10 @@ package graphfile
 
 import (
 	"context"
-	"slices"
 
 	"github.com/weft-hpc/weft/collective"
 	"github.com/weft-hpc/weft/internal/job"
+	"github.com/weft-hpc/weft/internal/pages"
 	"github.com/weft-hpc/weft/xcsr"
 	"github.com/weft-hpc/weft/xcsr/coo"
 )
@@ -99,7 +99,9 @@ func route(ctx context.Context, c *collective.Comm, batch *coo.Entries, t coo.Ty
 		sizes[owner] += len(value)
 	}
 
-	sorted := coo.Entries{Rows: make([]uint64, batch.Len()), Cols: make([]uint64, batch.Len()), Values: slices.Clone(batch.Values)}
+	sorted := coo.Entries{
+		Rows: pages.MakePart[uint64](batch.Len()), Cols: pages.MakePart[uint64](batch.Len()), Values: pages.MakePart[byte](len(batch.Values)),
+	}
 	nextEntry, nextByte := xcsr.FromCounts(counts), xcsr.FromCounts(sizes)
 	rest = batch.Values
 	for i, owner := range owners {

@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/weft-hpc/weft/internal/pages"
 	"github.com/weft-hpc/weft/xcsr"
 	"github.com/weft-hpc/weft/xcsr/coo"
 )
@@ -30,7 +31,7 @@ func fill(m *xcsr.Matrix[byte], batches []coo.Entries, t coo.Type) error {
 	buckets := scatter(batches, t, uint64(m.First), shift, len(m.Counts)>>shift+1)
 
 	reserveCells(m, entries)
-	m.Values = make([]byte, 0, bytes)
+	m.Values = pages.Make[byte](bytes)[:0]
 	s := sorter{m: m, t: t}
 	for i := range buckets {
 		first := i << shift
@@ -57,7 +58,9 @@ func scatter(batches []coo.Entries, t coo.Type, first uint64, shift, count int) 
 	buckets := make([]coo.Entries, count)
 	for i := range buckets {
 		buckets[i] = coo.Entries{
-			Rows: make([]uint64, 0, entries[i]), Cols: make([]uint64, 0, entries[i]), Values: make([]byte, 0, bytes[i]),
+			Rows:   pages.MakePart[uint64](entries[i])[:0],
+			Cols:   pages.MakePart[uint64](entries[i])[:0],
+			Values: pages.MakePart[byte](bytes[i])[:0],
 		}
 	}
 	for i, batch := range batches {
@@ -136,10 +139,10 @@ func (s *sorter) appendRow(row int, items []item, values []byte) error {
 }
 
 func reserveCells(m *xcsr.Matrix[byte], cells int) {
-	if m.CellCounts = make([]uint32, 0, cells); m.Wide() {
-		m.WideIndices = make([]uint64, 0, cells)
+	if m.CellCounts = pages.Make[uint32](cells)[:0]; m.Wide() {
+		m.WideIndices = pages.Make[uint64](cells)[:0]
 	} else {
-		m.Indices = make([]uint32, 0, cells)
+		m.Indices = pages.Make[uint32](cells)[:0]
 	}
 }
 

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -12,6 +11,7 @@ import (
 	"github.com/weft-hpc/weft/internal/input"
 	"github.com/weft-hpc/weft/internal/job"
 	"github.com/weft-hpc/weft/internal/output"
+	"github.com/weft-hpc/weft/internal/pages"
 	"github.com/weft-hpc/weft/xcsr/coo"
 	"github.com/weft-hpc/weft/xcsr/edgelist"
 	"github.com/weft-hpc/weft/xcsr/matrixmarket"
@@ -135,7 +135,7 @@ func (w *writer) lines(ctx context.Context, encoding input.Encoding, appendLine 
 	var block []byte
 	done := 0
 	seal := func() error {
-		encoded, err := encoding.Encode(slices.Clone(block), false)
+		encoded, err := encoding.Encode(pages.ClonePart(block), false)
 		section, block = append(section, encoded), block[:0]
 		if w.comm.Rank() == 0 {
 			w.progress(int64(done), int64(len(w.Matrix.Values)))

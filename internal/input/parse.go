@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/weft-hpc/weft/internal/job"
+	"github.com/weft-hpc/weft/internal/pages"
 	"github.com/weft-hpc/weft/internal/scan"
 	"github.com/weft-hpc/weft/xcsr/coo"
 )
@@ -140,7 +141,7 @@ func (r *round) parse(lead []byte, final bool, passed []byte) []byte {
 
 func (r *round) deliver(piece *Piece, accept func(*Piece) error) error {
 	piece.Entries = coo.Entries{
-		Rows: slices.Clone(r.entries.Rows), Cols: slices.Clone(r.entries.Cols), Values: slices.Clone(r.entries.Values),
+		Rows: pages.ClonePart(r.entries.Rows), Cols: pages.ClonePart(r.entries.Cols), Values: pages.ClonePart(r.entries.Values),
 	}
 	if err := cmp.Or(accept(piece), r.checkText(piece.Text, piece.Before.Lines)); err != nil || r.fault == nil {
 		return err

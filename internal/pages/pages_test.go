@@ -2,6 +2,7 @@ package pages
 
 import (
 	"runtime"
+	"slices"
 	"testing"
 )
 
@@ -29,5 +30,18 @@ func TestLargeArrayGrowsALittleInPlace(t *testing.T) {
 	first := Resize[byte](nil, Huge)
 	if grown := Resize(first, Huge+Huge/50); len(first) != Huge || &grown[0] != &first[0] {
 		t.Errorf("an array of %d bytes was replaced for 2%% more", len(first))
+	}
+}
+
+func TestPartsAreDistinctCopies(t *testing.T) {
+	var parts [][]uint64
+	for _, n := range []int{0, 1, minPart/8 - 1, minPart / 8, Huge/8 + 1, minPart} {
+		parts = append(parts, ClonePart(slices.Repeat([]uint64{uint64(n)}, n)))
+		runtime.GC()
+	}
+	for _, part := range parts {
+		if n := len(part); !slices.Equal(part, slices.Repeat([]uint64{uint64(n)}, n)) {
+			t.Errorf("the part of %d values has changed", n)
+		}
 	}
 }
