@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/weft-hpc/weft/bench"
 	"github.com/weft-hpc/weft/bench/internal/report"
+	"github.com/weft-hpc/weft/internal/bench"
 	"github.com/weft-hpc/weft/internal/testenv"
 )
 

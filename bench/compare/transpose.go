@@ -9,9 +9,9 @@ import (
 	"os"
 	"strings"
 
-	"github.com/weft-hpc/weft/bench"
 	"github.com/weft-hpc/weft/bench/internal/report"
 	"github.com/weft-hpc/weft/bench/workload"
+	"github.com/weft-hpc/weft/internal/bench"
 )
 
 const (

@@ -9,8 +9,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/weft-hpc/weft/bench"
 	"github.com/weft-hpc/weft/bench/internal/report"
+	"github.com/weft-hpc/weft/internal/bench"
 	"github.com/weft-hpc/weft/internal/rig"
 )
 
@@ -72,7 +72,7 @@ func packetTrial(guest executor, contender string, command func(exchange) []stri
 		run.Packets = map[int]float64{}
 		var points []bench.Point
 		for i, size := range report.VerbsSizes {
-			calls := min(2<<20/size, 64)
+			calls := min(2<<20/size, 512) // enough that start-up's variation rounds away
 			packets, err := count(size, calls)
 			if err != nil {
 				return err

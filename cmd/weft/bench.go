@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/weft-hpc/weft/bench"
 	"github.com/weft-hpc/weft/bench/workload"
 	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/internal/bench"
 	"github.com/weft-hpc/weft/internal/job"
 )
 

@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/weft-hpc/weft/bench"
+	"github.com/weft-hpc/weft/internal/bench"
 )
 
 // missing stands for a figure that was not measured. It survives arithmetic.

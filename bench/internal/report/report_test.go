@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/weft-hpc/weft/bench"
+	"github.com/weft-hpc/weft/internal/bench"
 	"github.com/weft-hpc/weft/internal/testenv"
 )
 

@@ -11,7 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/weft-hpc/weft/bench"
+	"github.com/weft-hpc/weft/internal/bench"
 )
 
 // The sections of a comparison. Times are compared only within one.

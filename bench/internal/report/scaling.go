@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/weft-hpc/weft/bench"
+	"github.com/weft-hpc/weft/internal/bench"
 )
 
 // PaperWorkloads are those whose scaling the paper shows.

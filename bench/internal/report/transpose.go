@@ -3,8 +3,8 @@ package report
 import (
 	"math"
 
-	"github.com/weft-hpc/weft/bench"
 	"github.com/weft-hpc/weft/bench/workload"
+	"github.com/weft-hpc/weft/internal/bench"
 )
 
 func (s Section) milliseconds(c Case, contender string) float64 {

@@ -1,6 +1,6 @@
 package report
 
-import "github.com/weft-hpc/weft/bench"
+import "github.com/weft-hpc/weft/internal/bench"
 
 // VerbsCase is the one case that is counted on queue pairs.
 var VerbsCase = Case{Name: "alltoall", Ranks: 2}

@@ -5,7 +5,7 @@
 // gets the same result, which marshals to what "weft bench --json" prints. A
 // wrong answer on any rank is an error on all.
 //
-// The MPI programs in peers use the same data, call counts, timing and checks.
-// The command in compare runs both sides and writes the report; "make bench"
+// The MPI programs in bench/peers use the same data, call counts, timing and checks.
+// The command in bench/compare runs both sides and writes the report; "make bench"
 // starts it. docs/performance.md describes the method.
 package bench

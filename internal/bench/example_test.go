@@ -4,8 +4,8 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/weft-hpc/weft/bench"
 	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/internal/bench"
 )
 
 func ExampleExchange() {

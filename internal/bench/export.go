@@ -12,7 +12,7 @@ import (
 // balancesBytes says whether a workload's transpose is shared out by bytes.
 func balancesBytes(spec workload.Spec) bool { return spec.Kind == workload.PowerLaw }
 
-// Export writes a rank's part of a workload as peers/transpose.cpp reads it: six
+// Export writes a rank's part of a workload as bench/peers/transpose.cpp reads it: six
 // 64-bit integers, then the four arrays, in this machine's byte order.
 func Export(w io.Writer, spec workload.Spec, rank, ranks int) error {
 	if spec.Rows > math.MaxInt32 {
