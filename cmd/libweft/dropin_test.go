@@ -65,6 +65,8 @@ func TestDropInCases(t *testing.T) {
 			{"many-threaded", 1, 64, 36},
 			{"large-types", 2, 2, 0},
 			{"forked", 2, 0, 1},
+			{"signal-handlers", 1, 2, 0},
+			{"blocked-signal", 1, 2, 0},
 		} {
 			t.Run(c.name, func(t *testing.T) {
 				output := sh(t, withDropIn+`./cases.$1 $3`, mpi, strconv.Itoa(c.ranks), c.name)

@@ -88,6 +88,14 @@ int raise_weft_error(MPI_Comm comm, int weft_code);
 /* Ends the process if its MPI is not of the family that this was built for. */
 void refuse_foreign_mpi(void);
 
+/* ---- signals.c ---- */
+
+/* Catches up with handlers that were installed by other means than sigaction
+ * and signal. Called once, before provide_signal_stack. */
+void adapt_signal_handlers(void);
+/* Called by each thread before it first enters Weft. */
+void provide_signal_stack(void);
+
 /* ---- stats.c ---- */
 
 void count_passed_call(void);

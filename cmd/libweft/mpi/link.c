@@ -29,6 +29,7 @@ static THREAD_LOCAL struct {
 } last;
 
 static void disconnect(struct link *link) {
+    provide_signal_stack();
     scratch_trim(link, 0);
     if (link->weft) {
         count_closing_link(link);
@@ -85,6 +86,7 @@ static int on_finalize(MPI_Comm comm, int key, void *value, void *state) {
 static void start(void) {
     int finalize_key;
     refuse_foreign_mpi();
+    adapt_signal_handlers();
     PMPI_Query_thread(&thread_level);
     PMPI_Comm_rank(MPI_COMM_WORLD, &world_rank);
     PMPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, on_comm_free, &link_key, NULL);
@@ -232,6 +234,7 @@ static int look_up(MPI_Comm comm) {
     last.epoch = 0;
     if (comm == MPI_COMM_NULL || !running())
         return MPI_SUCCESS;
+    provide_signal_stack();
 
     int code = PMPI_Comm_get_attr(comm, link_key, &link, &known);
     if (code == MPI_SUCCESS && !known) {

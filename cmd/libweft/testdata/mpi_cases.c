@@ -4,6 +4,7 @@
  */
 #include <mpi.h>
 #include <pthread.h>
+#include <signal.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -134,6 +135,46 @@ static void different_users(int rank) {
     OK(seteuid(0));
 }
 
+static volatile sig_atomic_t handled_on_signal_stack;
+
+/* It needs far more room than Go's stacks have. */
+static void deep_handler(int number) {
+    volatile char frame[256 << 10];
+    stack_t stack;
+    for (int i = LENGTH(frame) - 1; i >= 0; i--)
+        frame[i] = (char)number;
+    sigaltstack(NULL, &stack);
+    handled_on_signal_stack += stack.ss_flags == SS_ONSTACK && stack.ss_size > sizeof frame;
+}
+
+static void *raise_signals(void *unused) {
+    exchange(MPI_COMM_WORLD, 1);
+    handled_on_signal_stack = 0;
+    CHECK(signal(SIGUSR1, deep_handler) != SIG_ERR);
+    OK(sigaction(SIGUSR2, &(struct sigaction){.sa_handler = deep_handler}, NULL));
+    CHECK(__sysv_signal(SIGALRM, deep_handler) != SIG_ERR);
+    OK(raise(SIGUSR1) || raise(SIGUSR2) || raise(SIGALRM) || raise(SIGVTALRM));
+    CHECK(handled_on_signal_stack == 4);
+    return unused;
+}
+
+static void signal_handlers(void) {
+    pthread_t thread;
+    CHECK(ssignal(SIGVTALRM, deep_handler) != SIG_ERR); /* goes past the drop-in */
+    raise_signals(NULL);
+    OK(pthread_create(&thread, NULL, raise_signals, NULL));
+    OK(pthread_join(thread, NULL));
+}
+
+/* A thread that had not blocked the signal would take it and end the process. */
+static void blocked_signal(const sigset_t *blocked) {
+    int number;
+    exchange(MPI_COMM_WORLD, 0);
+    OK(kill(getpid(), SIGTERM));
+    exchange(MPI_COMM_WORLD, 1);
+    CHECK(sigwait(blocked, &number) == 0 && number == SIGTERM);
+}
+
 int main(int argc, char **argv) {
     int rank, size, level, status;
     CHECK(argc == 2);
@@ -142,7 +183,13 @@ int main(int argc, char **argv) {
         wait(&status);
         _exit(status != 0);
     }
-    int wanted = IS("threads") || IS("many-threaded") ? MPI_THREAD_MULTIPLE : MPI_THREAD_SINGLE;
+    sigset_t blocked, before;
+    sigemptyset(&blocked);
+    if (IS("blocked-signal"))
+        sigaddset(&blocked, SIGTERM);
+    CHECK(sigprocmask(SIG_BLOCK, &blocked, &before) == 0 && !sigismember(&before, SIGTERM));
+    int threaded = IS("threads") || IS("many-threaded") || IS("signal-handlers");
+    int wanted = threaded ? MPI_THREAD_MULTIPLE : MPI_THREAD_SINGLE;
     MPI_Init_thread(&argc, &argv, wanted, &level);
     CHECK(level >= wanted);
     MPI_Comm_rank(MPI_COMM_WORLD, &rank);
@@ -162,6 +209,10 @@ int main(int argc, char **argv) {
         many_communicators();
     else if (IS("large-types"))
         large_types(rank, size);
+    else if (IS("signal-handlers"))
+        signal_handlers();
+    else if (IS("blocked-signal"))
+        blocked_signal(&blocked);
     else
         CHECK(IS("none"));
     MPI_Finalize();
