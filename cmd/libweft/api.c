@@ -1,18 +1,5 @@
 /* The entry points that lead into Go. */
-#include <pthread.h>
-#include <stdbool.h>
-
 #include "_cgo_export.h"
-
-/* A forked child has none of the Go runtime's threads, and would wait for them
- * for ever. */
-static bool forked;
-
-static void note_fork(void) { forked = true; }
-
-__attribute__((constructor)) static void watch_for_forks(void) {
-    pthread_atfork(NULL, NULL, note_fork);
-}
 
 static int refuse_child(void) {
     return weft_set_error(WEFT_ERR_FORKED,

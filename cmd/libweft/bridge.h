@@ -2,6 +2,7 @@
 #ifndef BRIDGE_H
 #define BRIDGE_H
 
+#include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -9,6 +10,12 @@
 
 /* The forms of an all-to-all. */
 enum { BLOCKING, NONBLOCKING, PERSISTENT };
+
+/* A forked child has none of the Go runtime's threads, and would wait for them
+ * for ever. */
+extern bool forked __attribute__((visibility("hidden")));
+
+void note_go_started(void);
 
 /* Go cannot call a function pointer itself. */
 

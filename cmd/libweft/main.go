@@ -9,4 +9,10 @@
 // uses only weft.h. The fortran directory holds the Fortran modules.
 package main
 
+// #include "bridge.h"
+import "C"
+
+// This runs after every other package has been initialized.
+func init() { C.note_go_started() }
+
 func main() {}
