@@ -65,6 +65,7 @@ func TestDropInCases(t *testing.T) {
 			{"many-threaded", 1, 64, 36},
 			{"large-types", 2, 2, 0},
 			{"forked", 2, 0, 1},
+			{"pending", 2, 2, 0},
 			{"signal-handlers", 1, 2, 0},
 			{"blocked-signal", 1, 2, 0},
 		} {

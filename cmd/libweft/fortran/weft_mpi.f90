@@ -38,16 +38,20 @@ contains
   end function
 
   ! A probe that finds nothing drives the MPI's pending sends and receives.
+  ! One that finds a message of the program's does not, so another tag is tried.
   subroutine idle() bind(C, name="")
     use mpi
-    integer :: level, rank, ierror
+    integer :: level, rank, tag, ierror
     logical :: finalized, on_main, found
     call MPI_Finalized(finalized, ierror)
     if (finalized) return
     call MPI_Query_thread(level, ierror)
     call MPI_Is_thread_main(on_main, ierror)
     call MPI_Comm_rank(MPI_COMM_WORLD, rank, ierror)
-    if (on_main .or. level >= MPI_THREAD_SERIALIZED) &
-      call MPI_Iprobe(rank, 32767, MPI_COMM_WORLD, found, MPI_STATUS_IGNORE, ierror)
+    if (.not. on_main .and. level < MPI_THREAD_SERIALIZED) return
+    do tag = 32767, 0, -1
+      call MPI_Iprobe(rank, tag, MPI_COMM_WORLD, found, MPI_STATUS_IGNORE, ierror)
+      if (ierror /= MPI_SUCCESS .or. .not. found) return
+    end do
   end subroutine
 end module

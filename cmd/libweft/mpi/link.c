@@ -150,11 +150,13 @@ static int allgather(const void *send, void *recv, size_t bytes, void *comm) {
 }
 
 /* A probe that finds nothing drives the MPI's pending sends and receives.
- * MPICH would answer one on MPI_COMM_SELF without doing so. */
+ * MPICH would answer one on MPI_COMM_SELF without doing so. One that finds a
+ * message of the program's does not either, so another tag is tried. */
 static void keep_mpi_moving(void *unused) {
-    int found;
     (void)unused;
-    PMPI_Iprobe(world_rank, 32767, MPI_COMM_WORLD, &found, MPI_STATUS_IGNORE);
+    for (int tag = 32767, found = 1; found && tag >= 0; tag--)
+        if (PMPI_Iprobe(world_rank, tag, MPI_COMM_WORLD, &found, MPI_STATUS_IGNORE) != MPI_SUCCESS)
+            break;
 }
 
 static bool transport_asked_for(void) {

@@ -17,6 +17,11 @@ int main(int argc, char **argv) {
     OK(weft_init_mpi(copy, &comm));
     MPI_Comm_free(&copy);
 
+    /* This waits under the tag that Weft probes first. */
+    MPI_Request to_self;
+    MPI_Isend(NULL, 0, MPI_BYTE, weft_rank(comm), 32767, MPI_COMM_WORLD, &to_self);
+    MPI_Probe(weft_rank(comm), 32767, MPI_COMM_WORLD, MPI_STATUS_IGNORE);
+
     /* Rank 1's send ends only if rank 0's MPI answers it during the barrier. */
     char *message = calloc(BYTES, 1);
     MPI_Request request = MPI_REQUEST_NULL;
@@ -28,6 +33,8 @@ int main(int argc, char **argv) {
     OK(weft_barrier(comm));
     MPI_Wait(&request, MPI_STATUS_IGNORE);
     free(message);
+    MPI_Recv(NULL, 0, MPI_BYTE, weft_rank(comm), 32767, MPI_COMM_WORLD, MPI_STATUS_IGNORE);
+    MPI_Wait(&to_self, MPI_STATUS_IGNORE);
 
     MPI_Finalize();
     OK(weft_barrier(comm));

@@ -135,6 +135,23 @@ static void different_users(int rank) {
     OK(seteuid(0));
 }
 
+/* Rank 1's send ends only if rank 0's MPI answers it during the all-to-all, with
+ * a message to itself waiting under the tag that the drop-in probes first. */
+static void pending_messages(int rank) {
+    MPI_Request to_self, from_peer = MPI_REQUEST_NULL;
+    MPI_Isend(NULL, 0, MPI_BYTE, rank, 32767, MPI_COMM_WORLD, &to_self);
+    MPI_Probe(rank, 32767, MPI_COMM_WORLD, MPI_STATUS_IGNORE);
+    if (rank == 0)
+        MPI_Irecv(NULL, 0, MPI_BYTE, 1, 0, MPI_COMM_WORLD, &from_peer);
+    exchange(MPI_COMM_WORLD, 0);
+    if (rank == 1)
+        MPI_Ssend(NULL, 0, MPI_BYTE, 0, 0, MPI_COMM_WORLD);
+    exchange(MPI_COMM_WORLD, 1);
+    MPI_Wait(&from_peer, MPI_STATUS_IGNORE);
+    MPI_Recv(NULL, 0, MPI_BYTE, rank, 32767, MPI_COMM_WORLD, MPI_STATUS_IGNORE);
+    MPI_Wait(&to_self, MPI_STATUS_IGNORE);
+}
+
 static volatile sig_atomic_t handled_on_signal_stack;
 
 /* It needs far more room than Go's stacks have. */
@@ -209,6 +226,8 @@ int main(int argc, char **argv) {
         many_communicators();
     else if (IS("large-types"))
         large_types(rank, size);
+    else if (IS("pending"))
+        pending_messages(rank);
     else if (IS("signal-handlers"))
         signal_handlers();
     else if (IS("blocked-signal"))
