@@ -77,6 +77,19 @@ func TestDropInCases(t *testing.T) {
 	})
 }
 
+func TestDropInExplainsALargeReceiveCount(t *testing.T) {
+	explanation := regexp.MustCompile(`weft: rank 1 .* Alltoallv: .*expects 8 bytes from rank 0 .* sends 4; make each receive count .* without libweft_mpi.so`)
+	forEachMPI(t, func(t *testing.T, mpi string) {
+		buildCases(t, mpi)
+		for name, fatal := range map[string]bool{"too-much": false, "too-much-fatal": true} {
+			output, err := try(t, withDropIn+`./cases.$1 $3`, mpi, "2", name)
+			if (err != nil) != fatal || !explanation.MatchString(output) {
+				t.Errorf("%s: got %v, want the cause and the remedy:\n%s", name, err, output)
+			}
+		}
+	})
+}
+
 func TestDropInPassesOnWithoutTransport(t *testing.T) {
 	testenv.NeedRoot(t)
 	forEachMPI(t, func(t *testing.T, mpi string) {

@@ -4,6 +4,9 @@
  * before anything is sent, and leaves the communicator usable.
  */
 #include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
 
 #include "dropin.h"
 
@@ -99,6 +102,13 @@ static inline int describe_all(struct piece *piece, const void *buffer, MPI_Coun
     return code != MPI_SUCCESS ? code : check_address(piece, comm);
 }
 
+static int refuse_sizes(size_t sent, size_t expected, MPI_Comm comm) {
+    char cause[128];
+    snprintf(cause, sizeof cause, "Alltoall: this rank sends blocks of %zu bytes but expects %zu",
+             sent, expected);
+    return raise_error(comm, MPI_ERR_TRUNCATE, cause);
+}
+
 static int alltoall_any(struct link *link, const void *sendbuf, MPI_Count sendcount,
                         MPI_Datatype sendtype, void *recvbuf, MPI_Count recvcount,
                         MPI_Datatype recvtype, MPI_Comm comm) {
@@ -111,7 +121,7 @@ static int alltoall_any(struct link *link, const void *sendbuf, MPI_Count sendco
     if (code != MPI_SUCCESS)
         return code;
     if (send.bytes != recv.bytes)
-        return raise_error(comm, MPI_ERR_TRUNCATE, "the blocks sent and received differ in size");
+        return refuse_sizes(send.bytes / link->size, recv.bytes / link->size, comm);
     if (needs_packing(&send) || needs_packing(&recv))
         return alltoall_packed(link, &send, &recv, comm);
     size_t block_bytes = recv.bytes ? (size_t)(recvcount * recv.layout.size) : 0;
@@ -201,6 +211,24 @@ static int convert_blocks(enum direction direction, const struct side *side,
     return code;
 }
 
+/* MPI_Alltoallv travels as weft_alltoallw, but its errors should name it. */
+static void blame_alltoallv(int weft_code) {
+    char *cause = strdup(weft_last_error());
+    if (!cause)
+        return;
+    for (char *name = cause; (name = strstr(name, "Alltoallw"));)
+        name[strlen("Alltoall")] = 'v';
+    weft_set_error(weft_code, cause);
+    free(cause);
+}
+
+static inline int exchange_blocks(struct link *link, bool type_per_peer, MPI_Comm comm) {
+    int weft_code = weft_alltoallw(link->blocks, link->blocks + link->size, link->weft);
+    if (weft_code != WEFT_SUCCESS && !type_per_peer)
+        blame_alltoallv(weft_code);
+    return outcome(link, weft_code, comm);
+}
+
 static int exchange_packed(struct link *link, const struct side *send, const struct side *recv,
                            size_t packed, MPI_Comm comm) {
     weft_block *from = link->blocks, *to = from + link->size;
@@ -215,7 +243,7 @@ static int exchange_packed(struct link *link, const struct side *send, const str
     }
     int code = convert_blocks(PACK, send, from, link->size, comm);
     if (code == MPI_SUCCESS)
-        code = outcome(link, weft_alltoallw(from, to, link->weft), comm);
+        code = exchange_blocks(link, recv->type_per_peer, comm);
     if (code == MPI_SUCCESS)
         code = convert_blocks(UNPACK, recv, to, link->size, comm);
     scratch_trim(link, SCRATCH_KEPT);
@@ -235,7 +263,7 @@ static int exchange(struct link *link, const struct side *send, const struct sid
         return code;
     if (packed > 0)
         return exchange_packed(link, send, recv, packed, comm);
-    return outcome(link, weft_alltoallw(from, to, link->weft), comm);
+    return exchange_blocks(link, recv->type_per_peer, comm);
 }
 
 /* ---- Entry points ---- */

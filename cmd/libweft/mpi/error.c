@@ -4,6 +4,7 @@
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "dropin.h"
 
@@ -16,8 +17,16 @@ static bool is_fatal(MPI_Comm comm) {
     return fatal;
 }
 
-/* Returns a code of the given class whose MPI_Error_string is text. An MPI has
- * few codes to give, so each class gets one, which tells its latest error. */
+static bool tells(int code, int error_class, const char *text) {
+    char its_text[MPI_MAX_ERROR_STRING];
+    int its_class, length;
+    return PMPI_Error_class(code, &its_class) == MPI_SUCCESS && its_class == error_class &&
+           PMPI_Error_string(code, its_text, &length) == MPI_SUCCESS && strstr(its_text, text);
+}
+
+/* Returns a code of the given class whose MPI_Error_string has text, or else the
+ * class: MPICH accepts the text, but then gives an unrelated one. An MPI has few
+ * codes to give, so each class gets one, which tells its latest error. */
 static int code_with_text(int error_class, const char *text) {
     enum { CLASSES = 128 };
     static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
@@ -26,27 +35,35 @@ static int code_with_text(int error_class, const char *text) {
         return error_class;
 
     pthread_mutex_lock(&lock);
-    int *code = &codes[error_class], its_class;
-    if (*code == 0 && (PMPI_Add_error_code(error_class, code) != MPI_SUCCESS ||
-                       PMPI_Error_class(*code, &its_class) != MPI_SUCCESS ||
-                       its_class != error_class))
+    int *code = &codes[error_class];
+    if (*code == 0 && PMPI_Add_error_code(error_class, code) != MPI_SUCCESS)
         *code = error_class;
-    if (*code != error_class)
-        PMPI_Add_error_string(*code, text);
+    if (*code != error_class &&
+        (PMPI_Add_error_string(*code, text) != MPI_SUCCESS || !tells(*code, error_class, text)))
+        *code = error_class;
     int result = *code;
     pthread_mutex_unlock(&lock);
     return result;
 }
 
+/* The MPIs let some of these pass, so the program may well work without Weft. */
+static const char *remedy_for(int error_class) {
+    if (error_class != MPI_ERR_TRUNCATE)
+        return "";
+    return "; make each receive count exactly what its peer sends, or run without libweft_mpi.so";
+}
+
 int raise_error(MPI_Comm comm, int error_class, const char *cause) {
+    const char *remedy = remedy_for(error_class);
     int code = error_class;
-    if (is_fatal(comm)) {
-        fprintf(stderr, "weft: %s\n", cause);
-    } else {
-        char text[MPI_MAX_ERROR_STRING];
-        snprintf(text, sizeof text, "weft: %s", cause);
+    if (!is_fatal(comm)) {
+        char text[MPI_MAX_ERROR_STRING - 1];
+        int room = (int)(sizeof text - sizeof "weft: " - strlen(remedy));
+        snprintf(text, sizeof text, "weft: %.*s%s", room, cause, remedy);
         code = code_with_text(error_class, text);
     }
+    if (code == error_class)
+        fprintf(stderr, "weft: %s%s\n", cause, remedy);
     PMPI_Comm_call_errhandler(comm, code);
     return code;
 }

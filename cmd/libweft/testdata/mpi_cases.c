@@ -69,17 +69,14 @@ static int class_of(int code) {
 }
 
 static void errors(int rank) {
-    int a[2 * MAX_RANKS] = {0}, b[2 * MAX_RANKS], length;
-    char text[MPI_MAX_ERROR_STRING];
+    int a[2 * MAX_RANKS] = {0}, b[2 * MAX_RANKS];
     MPI_Comm comm;
     MPI_Errhandler handler;
     MPI_Comm_dup(MPI_COMM_WORLD, &comm);
     MPI_Comm_create_errhandler(count_error, &handler);
     MPI_Comm_set_errhandler(comm, handler);
 
-    int code = MPI_Alltoall(a, -1, MPI_INT, b, 1, MPI_INT, comm);
-    MPI_Error_string(code, text, &length);
-    CHECK(class_of(code) == MPI_ERR_COUNT && strstr(text, "count"));
+    CHECK(class_of(MPI_Alltoall(a, -1, MPI_INT, b, 1, MPI_INT, comm)) == MPI_ERR_COUNT);
     CHECK(class_of(MPI_Alltoall(a, 1, MPI_DATATYPE_NULL, b, 1, MPI_INT, comm)) == MPI_ERR_TYPE);
     CHECK(class_of(MPI_Alltoall(a, 1, MPI_INT, NULL, 1, MPI_INT, comm)) == MPI_ERR_BUFFER);
     CHECK(class_of(MPI_Alltoall(a, 2, MPI_INT, b, 1, MPI_INT, comm)) == MPI_ERR_TRUNCATE);
@@ -92,6 +89,18 @@ static void errors(int rank) {
     CHECK(MPI_Alltoall(a, count, MPI_INT, b, count, MPI_INT, comm) != MPI_SUCCESS && handled == 6);
     MPI_Comm_free(&comm);
     exchange(MPI_COMM_WORLD, 2);
+}
+
+/* Erroneous, but both MPIs allow it. Prints what a program would of the error. */
+static void receive_too_much(int rank, MPI_Errhandler handler) {
+    int send[4] = {0}, recv[4], sent[] = {1, 1}, expected[] = {1 + rank, 1}, displs[] = {0, 2}, length;
+    char text[MPI_MAX_ERROR_STRING];
+    MPI_Comm_set_errhandler(MPI_COMM_WORLD, handler);
+    int code = MPI_Alltoallv(send, sent, displs, MPI_INT, recv, expected, displs, MPI_INT, MPI_COMM_WORLD);
+    CHECK(class_of(code) == MPI_ERR_TRUNCATE);
+    MPI_Error_string(code, text, &length);
+    CHECK(strstr(text, "weft: ") || code == MPI_ERR_TRUNCATE);
+    puts(text);
 }
 
 /* They share one link, unless threads might use them at once. */
@@ -226,6 +235,8 @@ int main(int argc, char **argv) {
         many_communicators();
     else if (IS("large-types"))
         large_types(rank, size);
+    else if (IS("too-much") || IS("too-much-fatal"))
+        receive_too_much(rank, IS("too-much") ? MPI_ERRORS_RETURN : MPI_ERRORS_ARE_FATAL);
     else if (IS("pending"))
         pending_messages(rank);
     else if (IS("signal-handlers"))
