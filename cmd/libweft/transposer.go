@@ -4,7 +4,9 @@ package main
 import "C"
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"sync"
 
 	"github.com/weft-hpc/weft/transpose"
@@ -104,8 +106,11 @@ func run[T any](c *comm, t *transpose.Transposer[T], in *C.weft_matrix, to resul
 	if err != nil {
 		return err
 	}
-	if err := readArrays(src, in); err != nil {
-		return c.refuse(err)
+	// An invalid matrix goes on without some of its arrays, for the transposer to
+	// reject on every rank.
+	invalid := readArrays(src, in)
+	if invalid != nil && !errors.Is(invalid, xcsr.ErrInvalid) {
+		return c.refuse(invalid)
 	}
 	if err := to.checkApartFrom(in); err != nil {
 		return c.refuse(err)
@@ -115,7 +120,7 @@ func run[T any](c *comm, t *transpose.Transposer[T], in *C.weft_matrix, to resul
 	t.Reserve = func(dst *xcsr.Matrix[T], need transpose.Lengths) error { return reserveArrays(to, dst, need) }
 	to.clear()
 	if err := t.Transpose(ctx, &dst, src); err != nil {
-		return err
+		return cmp.Or(invalid, err)
 	}
 	describeResult(to.matrix, &dst, in.value_size)
 	return nil

@@ -225,7 +225,8 @@ typedef struct weft_matrix {
 /* Writes this rank's rows of the transpose of in to out. Columns come sorted,
  * and values keep their order within a cell. A square matrix keeps its rows per
  * rank; any other is divided evenly. An invalid matrix is WEFT_ERR_MATRIX on
- * every rank and leaves the communicator usable.
+ * every rank and leaves the communicator usable. A negative row_count, or NULL
+ * for an array that is not empty, is a bad argument instead.
  *
  * in is only read. out is {0} or an earlier result, whose arrays are reused.
  * Release it with weft_matrix_free, after an error too. */

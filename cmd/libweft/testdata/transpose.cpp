@@ -163,10 +163,15 @@ static void records() {
 
 // A negative count is all that would keep Weft from reading past the arrays.
 static void negative_count() {
-    int *counts = new int[1]{rank == 1 ? -1 : 0}, *displs = nullptr, *values = nullptr;
-    CHECK(weft::Transpose(1, values, counts, displs, comm) != 0);
-    CHECK(strstr(weft_last_error(), "counts[0] is -1"));
-    delete[] counts;
+    int *counts = new int[1]{1}, *displs = new int[1]{0}, *cells = new int[1]{1}, *values = new int[1]{7};
+    for (int *wrong : {counts, cells}) {
+        *wrong = rank == 1 ? -1 : 1;
+        FAILS(weft::Transpose(1, values, counts, displs, cells, comm), WEFT_ERR_MATRIX,
+              rank == 1 ? "counts[0] is -1" : "rank 1");
+        *wrong = 1;
+    }
+    OK(weft::Transpose(1, values, counts, displs, cells, comm));
+    delete[] counts, delete[] displs, delete[] cells, delete[] values;
 }
 
 int main() {
