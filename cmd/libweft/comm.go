@@ -58,16 +58,18 @@ func withComm(h C.uintptr_t, body func(*comm) error) (code C.int) {
 
 // withCommAlone is withComm for a body that uses the reused arguments.
 func withCommAlone(h C.uintptr_t, body func(*comm) error) C.int {
-	return withComm(h, func(c *comm) error { return c.alone(body) })
+	return withComm(h, func(c *comm) error {
+		if !c.claim() {
+			return c.refuse(errBusy)
+		}
+		defer c.release()
+		return body(c)
+	})
 }
 
-func (c *comm) alone(body func(*comm) error) error {
-	if !c.busy.CompareAndSwap(false, true) {
-		return c.refuse(errBusy)
-	}
-	defer c.busy.Store(false)
-	return body(c)
-}
+// claim takes the reused arguments, unless another thread has them.
+func (c *comm) claim() bool { return c.busy.CompareAndSwap(false, true) }
+func (c *comm) release()    { c.busy.Store(false) }
 
 // refuse is for a collective that this rank cannot enter. The others would wait
 // for it, so it fails them too.

@@ -250,20 +250,38 @@ static int exchange_packed(struct link *link, const struct side *send, const str
     return code;
 }
 
-static int exchange(struct link *link, const struct side *send, const struct side *recv,
-                    MPI_Comm comm) {
+static int exchange(struct link *link, struct side send, struct side recv, MPI_Comm comm) {
     weft_block *from = link->blocks, *to = from + link->size;
     size_t packed = 0;
-    if (send->buffer == MPI_IN_PLACE)
+    if (send.buffer == MPI_IN_PLACE)
         send = recv;
-    int code = list_blocks(send, from, link->size, &packed, comm);
+    int code = list_blocks(&send, from, link->size, &packed, comm);
     if (code == MPI_SUCCESS)
-        code = list_blocks(recv, to, link->size, &packed, comm);
+        code = list_blocks(&recv, to, link->size, &packed, comm);
     if (code != MPI_SUCCESS)
         return code;
     if (packed > 0)
-        return exchange_packed(link, send, recv, packed, comm);
-    return exchange_blocks(link, recv->type_per_peer, comm);
+        return exchange_packed(link, &send, &recv, packed, comm);
+    return exchange_blocks(link, recv.type_per_peer, comm);
+}
+
+/* Lists the blocks of the usual MPI_Alltoallv, which has a predefined type and
+ * nothing else to look into. Reports whether this is one. */
+static inline bool list_usual_blocks(struct side side, weft_block *blocks, int ranks) {
+    if (side.type_per_peer || side.large || !side.counts || !side.displs || !is_address(side.buffer))
+        return false;
+    const struct layout *layout = recall_layout(*side.types);
+    if (!layout || !layout->dense)
+        return false;
+    const int *counts = side.counts, *displs = side.displs;
+    size_t size = (size_t)layout->size;
+    int signs = 0;
+    for (int peer = 0; peer < ranks; peer++) {
+        blocks[peer].data = (void *)((uintptr_t)side.buffer + (uintptr_t)displs[peer] * size);
+        blocks[peer].bytes = (size_t)counts[peer] * size;
+        signs |= counts[peer];
+    }
+    return signs >= 0;
 }
 
 /* ---- Entry points ---- */
@@ -301,7 +319,10 @@ static int exchange(struct link *link, const struct side *send, const struct sid
                             large};                                                                \
         struct side recv = {recvbuf, recvcounts, rdispls, address_of recvtypes, type_per_peer,     \
                             large};                                                                \
-        return exchange(link, &send, &recv, comm);                                                 \
+        if (list_usual_blocks(send, link->blocks, link->size) &&                                   \
+            list_usual_blocks(recv, link->blocks + link->size, link->size))                        \
+            return exchange_blocks(link, type_per_peer, comm);                                     \
+        return exchange(link, send, recv, comm);                                                   \
     }
 
 ENTRY_POINTS(, int, int, false)

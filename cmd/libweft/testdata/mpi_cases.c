@@ -81,12 +81,14 @@ static void errors(int rank) {
     CHECK(class_of(MPI_Alltoall(a, 1, MPI_INT, NULL, 1, MPI_INT, comm)) == MPI_ERR_BUFFER);
     CHECK(class_of(MPI_Alltoall(a, 2, MPI_INT, b, 1, MPI_INT, comm)) == MPI_ERR_TRUNCATE);
     CHECK(class_of(MPI_Alltoallv(a, NULL, a, MPI_INT, b, a, a, MPI_INT, comm)) == MPI_ERR_ARG);
-    CHECK(handled == 5);
+    int last_negative[] = {0, -1};
+    CHECK(class_of(MPI_Alltoallv(a, a, a, MPI_INT, b, last_negative, a, MPI_INT, comm)) == MPI_ERR_COUNT);
+    CHECK(handled == 6);
     exchange(comm, 1);
     MPI_Barrier(comm);
 
     int count = rank == 0 ? 2 : 1;
-    CHECK(MPI_Alltoall(a, count, MPI_INT, b, count, MPI_INT, comm) != MPI_SUCCESS && handled == 6);
+    CHECK(MPI_Alltoall(a, count, MPI_INT, b, count, MPI_INT, comm) != MPI_SUCCESS && handled == 7);
     MPI_Comm_free(&comm);
     exchange(MPI_COMM_WORLD, 2);
 }
