@@ -10,24 +10,26 @@ import (
 // The zero Block is empty.
 type Block struct {
 	mem   []byte
-	value reflect.Type
+	value reflect.Type // nil if it needs no check
 }
 
 // BlockOf returns values as a block. It does not copy them.
-func BlockOf[T any](values []T) Block { return Block{memory.Bytes(values), reflect.TypeFor[T]()} }
+func BlockOf[T any](values []T) Block {
+	if mem, isBytes := any(values).([]byte); isBytes {
+		return Block{mem: mem}
+	}
+	return Block{memory.Bytes(values), reflect.TypeFor[T]()}
+}
 
 // plain checks that values of a type can be sent.
 func (e *engine) plain(value reflect.Type) error {
-	if value == e.lastPlain {
+	if value == nil || value == e.lastPlain {
 		return nil
 	}
 	return e.learnPlain(value)
 }
 
 func (e *engine) learnPlain(value reflect.Type) error {
-	if value == nil { // of the zero Block
-		return nil
-	}
 	if value.Kind() > reflect.Complex128 && !e.plainTypes[value] {
 		if err := checkPlain(value); err != nil {
 			return err
