@@ -60,6 +60,9 @@ func (s *setup) open(ctx context.Context) ([]message, error) {
 	var err error
 	if len(s.shared.peers) > 0 {
 		s.shared.geometry, s.transports, names = sharedGeometry(len(s.shared.peers)), append(s.transports, s.shared), append(names, "shm")
+		if s.pace.sharesCores { // and so caches, which leaves loans only their costs
+			s.shared.loans = 0
+		}
 		err = s.shared.open(1, func(_ int, config verbs.Config) (verbs.Endpoint, error) { return verbs.OpenShared(config) })
 	}
 	if len(s.far.peers) > 0 || s.settings.Transport == settings.Verbs {

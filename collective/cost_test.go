@@ -105,7 +105,7 @@ func TestBuffersStayBounded(t *testing.T) {
 	for ranks := 2; ranks <= MaxRanks; ranks++ {
 		far, near := adapterGeometry(ranks-1, 2, math.MaxInt), sharedGeometry(min(ranks-1, 31))
 		state := ranks * int(unsafe.Sizeof(peer{})+unsafe.Sizeof(transfer{}))
-		if total := far.arenaBytes(ranks-1) + near.arenaBytes(min(ranks-1, 31)) + state; total >= 48<<20 {
+		if total := far.arenaBytes(ranks-1) + near.arenaBytes(min(ranks-1, 31)) + near.loanBytes(min(ranks-1, 31)) + state; total >= 48<<20 {
 			t.Fatalf("%d ranks: %d bytes a rank", ranks, total)
 		}
 	}

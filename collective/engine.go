@@ -94,7 +94,7 @@ func (e *engine) handle(r *rail, c *verbs.Completion) {
 	case c.Err != nil:
 		p.lose(r, c.Err)
 	case c.Notice:
-		p.noticed(c.Immediate)
+		p.noticed(c.Immediate, c.Lent)
 	default:
 		p.completed(r, c.ID)
 	}

@@ -12,6 +12,7 @@ type geometry struct {
 	piece     int // payload bytes in a frame
 	staging   int // slots to send from, shared by all peers
 	sendDepth int
+	loans     int // pieces that the provider may keep for each peer, to deliver frames in
 
 	directMin int // a registered block this long is read in place
 	leaseMin  int // any block this long is, after registering it for the call
@@ -19,7 +20,7 @@ type geometry struct {
 
 const (
 	adapterRingBudget = 24 << 20
-	sharedRingBudget  = 8 << 20
+	sharedRingBudget  = 6 << 20
 	minSendDepth      = 8
 	maxSendDepth      = 32
 	minPiece          = 256
@@ -34,7 +35,7 @@ func ringsWithin(budget, peers, slots int) geometry {
 		g.sendDepth = minSendDepth
 	}
 	if budget/peers < 64<<10 {
-		g.slots = 4
+		g.slots = min(slots, 4)
 	}
 	g.piece = min(max(budget/peers/g.slots/minPiece*minPiece, minPiece), maxPiece)
 	return g
@@ -55,10 +56,12 @@ func adapterGeometry(peers, rails, lockable int) geometry {
 	return g
 }
 
-// sharedGeometry leases nothing: two copies beat the kernel's one at every size.
+// sharedGeometry leases nothing: two copies beat the kernel's one. Its rings are
+// short so that the pieces in flight stay in the cache, and it has a loan for
+// each of those and for the one being read.
 func sharedGeometry(peers int) geometry {
-	g := ringsWithin(sharedRingBudget, peers, 4)
-	g.directMin, g.leaseMin = 8<<10, math.MaxInt
+	g := ringsWithin(sharedRingBudget, peers, 3)
+	g.directMin, g.leaseMin, g.loans = 32<<10, math.MaxInt, g.slots+1
 	return g
 }
 
@@ -66,8 +69,8 @@ func sharedGeometry(peers int) geometry {
 func seededGeometry(seed uint64) geometry {
 	random := rand.New(rand.NewPCG(seed, 1))
 	return geometry{
-		slots: 2 << random.IntN(3), piece: minPiece << random.IntN(4), staging: 1 + random.IntN(8), sendDepth: 4 << random.IntN(3),
-		directMin: 1 << random.IntN(14), leaseMin: 1 << (8 + random.IntN(10)),
+		slots: 2 + random.IntN(7), piece: minPiece << random.IntN(4), staging: 1 + random.IntN(8), sendDepth: 4 << random.IntN(3),
+		directMin: 1 << random.IntN(14), leaseMin: 1 << (8 + random.IntN(10)), loans: random.IntN(2),
 	}
 }
 
@@ -91,6 +94,8 @@ func (g *geometry) queueBytes() int {
 func (g *geometry) lockedBytes(peers int) int {
 	return g.arenaBytes(peers) + peers*g.queueBytes() + 16<<10
 }
+
+func (g *geometry) loanBytes(peers int) int { return peers * g.loans * g.piece }
 
 // An arena holds an inbox for each peer, then the staging slots, then this
 // rank's own last words. An inbox is a ring, then the peer's last words.

@@ -6,15 +6,15 @@ import (
 	"github.com/weft-hpc/weft/internal/memory"
 )
 
-// takeBrief is drain's short cut for a frame that has just come, alone, and is
+// takeBrief is takeFrame's short cut for a frame that has just come, alone, and is
 // the whole of the block that the only operation expects. It reports false for
 // any other.
-func (p *peer) takeBrief() bool {
+func (p *peer) takeBrief(lent []byte) bool {
 	via := p.via
 	if p.arrived > 0 || len(via.engine.active) != 1 || via.engine.err != nil {
 		return false
 	}
-	op, frame := via.engine.active[0], p.inbox[p.oldestSlot*via.stride()+framePadding:]
+	op, frame := via.engine.active[0], p.slot(p.oldestSlot)
 	h := headerOf(frame)
 	if h.sequence != op.sequence || h.comm != op.comm.id || h.terms != op.terms && !op.call.balanced() {
 		return false
@@ -23,12 +23,33 @@ func (p *peer) takeBrief() bool {
 	if !t.receiving || len(t.recv) > via.piece || h.word != headerWord(len(t.recv), op.call, frameData) {
 		return false
 	}
-	memory.Copy(t.recv, frame[headerBytes:][:len(t.recv)])
+	if lent == nil {
+		lent = frame[headerBytes:]
+	}
+	memory.Copy(t.recv, lent)
 	op.balance += h.terms
 	t.finishReceive()
 	p.freeSlot()
 	return true
 }
+
+// takeFrame takes a frame that has just come. If its payload is only lent and
+// cannot be delivered now, it is copied to its place in the ring.
+func (p *peer) takeFrame(lent []byte) {
+	if lent != nil {
+		frame := p.slot((p.oldestSlot + p.arrived) % p.via.slots)
+		if p.arrived == 0 && p.deliver(headerOf(frame), lent) {
+			p.freeSlot()
+			return
+		}
+		memory.Copy(frame[headerBytes:], lent)
+	}
+	p.arrived++
+	p.drain()
+}
+
+// slot returns the ring from the start of a frame on.
+func (p *peer) slot(index int) []byte { return p.inbox[index*p.via.stride()+framePadding:] }
 
 // drain delivers the frames in the peer's ring. One whose operation has not
 // begun stays there, and holds up those behind it, unless another operation
@@ -36,8 +57,8 @@ func (p *peer) takeBrief() bool {
 func (p *peer) drain() {
 	via := p.via
 	for p.arrived > 0 {
-		frame := p.frameAt(p.inbox[p.oldestSlot*via.stride()+framePadding:])
-		if !p.deliver(frame) {
+		frame := p.frameAt(p.slot(p.oldestSlot))
+		if !p.deliver(headerOf(frame), frame[headerBytes:]) {
 			if !p.backlogged {
 				p.backlogged, via.engine.backlog = true, append(via.engine.backlog, p)
 			}
@@ -67,11 +88,11 @@ func (p *peer) frameAt(mem []byte) []byte {
 }
 
 // deliver hands a frame to its operation, and reports false if that has not begun.
-func (p *peer) deliver(frame []byte) bool {
-	h, e := headerOf(frame), p.via.engine
+func (p *peer) deliver(h *header, payload []byte) bool {
+	e := p.via.engine
 	for _, op := range e.active {
 		if op.sequence == h.sequence && op.comm.id == h.comm {
-			op.transfers[op.comm.rankOf[p.rank]].receive(h, frame[headerBytes:])
+			op.transfers[op.comm.rankOf[p.rank]].receive(h, payload)
 			return true
 		}
 	}
@@ -88,7 +109,7 @@ func (e *engine) revisitBacklog() {
 		kept := p.setAside[:0]
 		for rest := p.setAside; len(rest) > 0; {
 			frame := p.frameAt(rest)
-			if !p.deliver(frame) {
+			if !p.deliver(headerOf(frame), frame[headerBytes:]) {
 				kept = append(kept, rest[:padded(len(frame))]...)
 			}
 			rest = rest[padded(len(frame)):]

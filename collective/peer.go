@@ -144,7 +144,7 @@ func (p *peer) pump() {
 }
 
 // owesCredit reports that credits are due, with no frame to carry them.
-func (p *peer) owesCredit() bool { return p.owed >= p.via.slots>>1 }
+func (p *peer) owesCredit() bool { return p.owed >= (p.via.slots+1)>>1 }
 
 // completed accounts for one of this rank's requests.
 func (p *peer) completed(r *rail, id uint64) {
@@ -158,13 +158,12 @@ func (p *peer) completed(r *rail, id uint64) {
 }
 
 // noticed accounts for a notice from the peer.
-func (p *peer) noticed(immediate uint32) {
+func (p *peer) noticed(immediate uint32, lent []byte) {
 	p.credits += int(immediate & creditMask)
 	switch {
 	case immediate&noticeFrame != 0:
-		if !p.takeBrief() {
-			p.arrived++
-			p.drain()
+		if !p.takeBrief(lent) {
+			p.takeFrame(lent)
 		}
 	case immediate&noticeLastWords != 0:
 		p.hearLastWords(p.inbox[p.via.ringBytes():][:min(immediate>>16, lastWordsBytes)])

@@ -49,8 +49,11 @@ func (t *transport) open(rails int, openRail railOpener) (err error) {
 	} else if t.arena, err = shmem.Alloc(size); err != nil {
 		return err
 	}
-	t.engine.stats.BufferBytes += int64(len(t.arena))
-	config := verbs.Config{Queues: len(t.peers), SendDepth: t.sendDepth, Notices: t.notices(), Waiter: t.engine.waiter}
+	t.engine.stats.BufferBytes += int64(len(t.arena) + t.loanBytes(len(t.peers)))
+	config := verbs.Config{
+		Queues: len(t.peers), SendDepth: t.sendDepth, Notices: t.notices(), Waiter: t.engine.waiter,
+		Loans: t.loans, LoanBytes: t.piece,
+	}
 	for index := range rails {
 		r := &rail{transport: t, index: index}
 		if r.Endpoint, err = openRail(index, config); err != nil {

@@ -17,6 +17,8 @@ type pace struct {
 	yieldAfter time.Duration
 	sleepAfter time.Duration
 	yield      func()
+
+	sharesCores bool // with other processes of the job
 }
 
 var (
@@ -25,7 +27,7 @@ var (
 	// An unbound rank has cores enough, but may land on the awaited one's.
 	anyCore = pace{polls: 256, yieldAfter: 50 * time.Microsecond, sleepAfter: 5 * time.Millisecond, yield: yieldCore}
 	// With more ranks than cores, the one awaited may need this core.
-	sharedCore = pace{polls: 1, sleepAfter: 2 * time.Millisecond, yield: yieldCore}
+	sharedCore = pace{polls: 1, sleepAfter: 2 * time.Millisecond, yield: yieldCore, sharesCores: true}
 	// Under a CPU quota, yielding burns the time that others need.
 	rationedCore = pace{polls: 1, sleepAfter: 10 * time.Microsecond, yield: yieldCore}
 	inProcess    = pace{polls: 1, sleepAfter: 50 * time.Microsecond, yield: runtime.Gosched}

@@ -3,6 +3,7 @@ package verbs
 import (
 	"bytes"
 	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 
@@ -61,6 +62,7 @@ func conform(t *testing.T, newProvider func() provider) {
 	} {
 		t.Run(name, func(t *testing.T) { test(connectedPair(t, newProvider())) })
 	}
+	t.Run("data is lent or in place", func(t *testing.T) { testLoan(connectedPair(t, newProvider().lending())) })
 }
 
 func testSizes(a, b *side) {
@@ -104,6 +106,26 @@ func testInline(a, b *side) {
 			if got := b.mem[8:][:len(want)]; !bytes.Equal(got, want) {
 				a.t.Fatalf("%d bytes with a head of %d: got %v", size, head, got)
 			}
+		}
+	}
+}
+
+func testLoan(a, b *side) {
+	random := rand.NewChaCha8([32]byte{})
+	for i, size := range slices.Repeat([]int{30, 200, 3000, testLoanBytes, testLoanBytes + 25, 1}, 5) {
+		want := make([]byte, min(size, a.link.MaxInline))
+		_, _ = random.Read(want)
+		head := min(24, len(want))
+		r := a.request(b, Notify, want[head:], 8)
+		r.Inline, r.Head = true, want[:head]
+		a.post(r)
+		a.expect(Completion{Queue: a.queue})
+		lent := b.next().Lent
+		if got := slices.Concat(b.mem[8:][:len(want)-len(lent)], lent); !bytes.Equal(got, want) || lent != nil && len(lent) != len(r.Local) {
+			a.t.Fatalf("%d bytes, of which %d were lent, arrived wrong", len(want), len(lent))
+		}
+		if i%4 == 0 {
+			a, b = b, a
 		}
 	}
 }

@@ -22,6 +22,12 @@
 // there to be polled. A request's local memory belongs to the provider until
 // its slot is free, unless the request is inline.
 //
+// # Loans
+//
+// A caller that copies data onward as soon as it arrives can set [Config.Loans].
+// A provider may then hand it over in a buffer of its own, [Completion.Lent],
+// which between cores is faster than putting it in place.
+//
 // # Failure
 //
 // A request that fails breaks its queue, which reports one completion with an

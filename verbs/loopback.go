@@ -1,6 +1,7 @@
 package verbs
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -88,7 +89,7 @@ func (f *Loopback) submit(q *loopQueue, r loopRequest) {
 		return
 	}
 	if r.Inline {
-		r.Head, r.Local = nil, append(append([]byte(nil), r.Head...), r.Local...)
+		r.Head, r.Local = bytes.Clone(r.Head), bytes.Clone(r.Local)
 	}
 	if len(q.delayed) == 0 {
 		f.busy = append(f.busy, q)
@@ -142,6 +143,7 @@ func (f *Loopback) transfer(q *loopQueue, r *Request) error {
 	case r.Op == Notify && target.unpolled == target.owner.config.Notices:
 		return f.violate(errors.New("receiver not ready: too many notices are waiting to be polled"))
 	}
+	var lent []byte
 	if r.size() > 0 {
 		localRight, remoteRight := Access(0), RemoteWrite
 		if r.Op == Read {
@@ -156,13 +158,29 @@ func (f *Loopback) transfer(q *loopQueue, r *Request) error {
 			return f.violate(errAccess)
 		case r.Op == Read:
 			copy(r.Local, remote)
+		case f.lends(r, &target.owner.config):
+			lent = bytes.Clone(r.Local)
+			spoil(remote[copy(remote, r.Head):])
 		default:
 			copy(remote[copy(remote, r.Head):], r.Local)
 		}
 	}
 	if r.Op == Notify {
 		target.unpolled++
-		target.owner.complete(Completion{Queue: target.index, Notice: true, Immediate: r.Immediate}, 0)
+		target.owner.complete(Completion{Queue: target.index, Notice: true, Immediate: r.Immediate, Lent: lent}, 0)
 	}
 	return nil
+}
+
+// lends decides, on a seed, whether a write is lent to its receiver.
+func (f *Loopback) lends(r *Request, to *Config) bool {
+	return f.schedule.Seed != 0 && r.Op == Notify && r.Inline && to.Loans > 0 &&
+		0 < len(r.Local) && len(r.Local) <= to.LoanBytes && f.chance(0.5)
+}
+
+// spoil overwrites memory that a caller must not rely on.
+func spoil(mem []byte) {
+	for i := range mem {
+		mem[i] = 0xdb
+	}
 }

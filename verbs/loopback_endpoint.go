@@ -17,6 +17,7 @@ type loopEndpoint struct {
 	queues      []loopQueue
 	regions     map[uint32]loopRegion // by local key; the remote key is its complement
 	completions []loopCompletion
+	lent        [][]byte // by the last Poll
 	closed      bool
 }
 
@@ -158,13 +159,19 @@ func (e *loopEndpoint) Poll(into []Completion) int {
 	if e.closed {
 		return 0
 	}
+	for _, data := range e.lent {
+		spoil(data)
+	}
+	e.lent = nil
 	if f.schedule.Seed != 0 && len(into) > 0 {
 		f.advance()
 		into = into[:1+f.random.IntN(len(into))]
 	}
 	n := min(len(into), len(e.completions))
 	for i, c := range e.completions[:n] {
-		into[i] = c.Completion
+		if into[i] = c.Completion; c.Lent != nil {
+			e.lent = append(e.lent, c.Lent)
+		}
 		if q := &e.queues[c.Queue]; c.Notice {
 			q.unpolled--
 		} else {

@@ -1,6 +1,7 @@
 package verbs
 
 import (
+	"reflect"
 	"testing"
 	"time"
 
@@ -11,11 +12,23 @@ const (
 	testQueues = 3
 	testDepth  = 8
 	patience   = 30 * time.Second
+
+	testLoans, testLoanBytes = 2, 5000
 )
 
 type provider struct {
 	open   func(Config) (Endpoint, error)
 	shared bool // register memory from the allocator
+}
+
+// lending returns the provider with loans allowed.
+func (p provider) lending() provider {
+	open := p.open
+	p.open = func(config Config) (Endpoint, error) {
+		config.Loans, config.LoanBytes = testLoans, testLoanBytes
+		return open(config)
+	}
+	return p
 }
 
 // A side is one end of a connected queue pair, with some registered memory.
@@ -101,7 +114,7 @@ func (s *side) expect(want Completion) {
 	if got.Notice {
 		got.ID = 0
 	}
-	if got != want {
+	if !reflect.DeepEqual(got, want) {
 		s.t.Fatalf("got completion %+v, want %+v", got, want)
 	}
 }

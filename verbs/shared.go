@@ -21,6 +21,10 @@ type sharedEndpoint struct {
 	address []byte
 	mem     []byte // the control block and the inboxes; nil once closed
 	control *control
+	// The shuttles have a file of their own, as a peer may still have one to read
+	// after Close. It is nil if there are none.
+	depot   *shmem.File
+	lenders []*shuttles // with one that the last Poll lent
 	queues  []sharedQueue
 	next    int // the queue to poll first, so that none starves
 
@@ -65,10 +69,24 @@ func OpenShared(config Config) (Endpoint, error) {
 		e.queues[i].inbox = e.self.inbox(e.mem, i)
 	}
 	config.Waiter.attach(e)
-	if e.address, err = binary.Append(nil, binary.LittleEndian, e.self); err != nil {
+	if err = e.openDepot(); err == nil {
+		e.address, err = binary.Append(nil, binary.LittleEndian, e.self)
+	}
+	if err != nil {
 		return nil, errors.Join(err, e.Close())
 	}
 	return e, nil
+}
+
+func (e *sharedEndpoint) openDepot() (err error) {
+	if c := e.config; c.Queues == 0 || c.Loans == 0 || c.LoanBytes <= noticeRoom {
+		return nil
+	}
+	e.self.Shuttles, e.self.ShuttleBytes = int32(e.config.Loans), int32(e.config.LoanBytes)
+	if e.depot, err = shmem.NewFile(e.self.depotSize()); err == nil {
+		e.self.Depot = int32(e.depot.Descriptor)
+	}
+	return err
 }
 
 func (e *sharedEndpoint) Register(mem []byte, access Access) (Region, error) {
@@ -123,6 +141,9 @@ func (e *sharedEndpoint) Connect(queue int, remote Address) (Link, error) {
 	if err != nil {
 		return Link{}, err
 	}
+	if e.depot != nil {
+		peer.shuttles.meet(e.self.shuttles(e.depot.Mem, queue), peer.address.shuttles(peer.depot, int(remote.Queue)))
+	}
 	q.peer, q.link = peer, Link{MaxInline: maxKernelCopy, MaxMessage: maxKernelCopy, ReachesPrivate: peer.probeKernelCopy()}
 	return q.link, nil
 }
@@ -154,6 +175,12 @@ func (e *sharedEndpoint) Post(batch []Request) error {
 // Poll takes one notice from each queue. Looking further would take from the
 // sender the lines that it has claimed for its next.
 func (e *sharedEndpoint) Poll(into []Completion) int {
+	if len(e.lenders) > 0 {
+		for _, s := range e.lenders {
+			s.takeBack()
+		}
+		e.lenders = e.lenders[:0]
+	}
 	if len(e.completions) > 0 {
 		return take(into, &e.completions)
 	}
@@ -163,7 +190,10 @@ func (e *sharedEndpoint) Poll(into []Completion) int {
 		if arrived := q.arrived(); arrived != nil && n < len(into) {
 			q.received++
 			c := &into[n]
-			c.Queue, c.Notice, c.Immediate, c.Err = e.next, true, arrived.immediate, e.scatter(arrived)
+			c.Queue, c.Notice, c.Immediate, c.Lent, c.Err = e.next, true, arrived.immediate, nil, e.scatter(arrived)
+			if arrived.carried&ticketed != 0 && c.Err == nil {
+				c.Lent, c.Err = e.lend(q, arrived)
+			}
 			n++
 		}
 		if e.next++; e.next == len(e.queues) {
@@ -196,6 +226,17 @@ func (e *sharedEndpoint) scatter(n *notice) error {
 	return nil
 }
 
+// lend returns the data in the shuttle that came with a notice.
+func (e *sharedEndpoint) lend(q *sharedQueue, n *notice) ([]byte, error) {
+	if t := n.data[n.carried.size():]; q.peer != nil && len(t) >= len(ticket{}) {
+		if data := q.peer.shuttles.lend(ticket(t)); data != nil {
+			e.lenders = append(e.lenders, &q.peer.shuttles)
+			return data, nil
+		}
+	}
+	return nil, errAccess
+}
+
 func (e *sharedEndpoint) Close() error {
 	if e.mem == nil {
 		return nil
@@ -211,6 +252,9 @@ func (e *sharedEndpoint) Close() error {
 		if q.peer != nil {
 			errs = append(errs, q.peer.close())
 		}
+	}
+	if e.depot != nil {
+		errs = append(errs, e.depot.Close())
 	}
 	errs = append(errs, shmem.Free(e.mem))
 	e.mem, e.control, e.queues, e.regions, e.completions = nil, nil, nil, nil, nil

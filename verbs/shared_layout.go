@@ -13,7 +13,7 @@ const (
 	// from under its sender; and a line more, so that they share no cache set.
 	noticeLines = 65
 	noticeHead  = 16
-	noticeRoom  = 33*cacheLine - noticeHead
+	noticeRoom  = 4*cacheLine - noticeHead // more travels faster in a shuttle
 )
 
 // A control block heads an endpoint's shared memory. Its inboxes follow, one
@@ -50,12 +50,15 @@ type notice struct {
 // A cargo says where a notice's data belongs: region, size and offset.
 type cargo uint64
 
+// ticketed marks a cargo that the ticket of a shuttle follows.
+const ticketed cargo = 1 << 23
+
 func newCargo(key uint32, offset uint64, size int) cargo {
 	return cargo(offset<<24 | uint64(size)<<regionBits | uint64(key%sharedRegions))
 }
 
 func (c cargo) region() int { return int(c % sharedRegions) }
-func (c cargo) size() int   { return int(c & 0xffffff >> regionBits) }
+func (c cargo) size() int   { return int(c & (ticketed - 1) >> regionBits) }
 func (c cargo) offset() int { return int(c >> 24) }
 
 // These fail to compile unless the sizes are whole cache lines.
@@ -74,6 +77,10 @@ type sharedAddress struct {
 	Offset   int64 // of the control block in Memory
 	Base     uint64
 	Cookie   uint64
+
+	Depot        int32 // the descriptor of the file of shuttles, if there are any
+	Shuttles     int32 // for each queue
+	ShuttleBytes int32
 }
 
 func (a *sharedAddress) size() int {
@@ -83,6 +90,20 @@ func (a *sharedAddress) size() int {
 func (a *sharedAddress) inbox(mem []byte, queue int) []notice {
 	start := int(unsafe.Sizeof(control{})) + queue*int(a.Depth)*noticeLines*cacheLine
 	return unsafe.Slice((*notice)(unsafe.Pointer(&mem[start])), a.Depth)
+}
+
+// shuttleStride keeps the shuttles' first lines out of each other's cache sets.
+func (a *sharedAddress) shuttleStride() int {
+	return (int(a.ShuttleBytes)+cacheLine-1)/cacheLine*cacheLine | cacheLine
+}
+
+func (a *sharedAddress) depotSize() int { return int(a.Queues) * int(a.Shuttles) * a.shuttleStride() }
+
+func (a *sharedAddress) shuttles(depot []byte, queue int) (buffers [][]byte) {
+	for i := range int(a.Shuttles) {
+		buffers = append(buffers, depot[(queue*int(a.Shuttles)+i)*a.shuttleStride():][:a.ShuttleBytes])
+	}
+	return buffers
 }
 
 func controlOf(mem []byte) *control { return (*control)(unsafe.Pointer(&mem[0])) }

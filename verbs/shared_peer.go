@@ -21,6 +21,8 @@ type sharedPeer struct {
 	memory   int // borrowed descriptors
 	doorbell int
 	mem      []byte
+	depot    []byte // its shuttles, if it has any
+	shuttles shuttles
 	control  *control
 	outbox   []notice
 	sent     uint32
@@ -64,7 +66,12 @@ func openSharedPeer(remote Address) (_ *sharedPeer, err error) {
 	if p.doorbell, err = shmem.Borrow(int(a.PID), int(a.Doorbell)); err != nil {
 		return nil, err
 	}
-	// Last, so that it vouches for both descriptors.
+	if a.Shuttles != 0 {
+		if p.depot, err = shmem.MapFile(int(a.PID), int(a.Depot), a.depotSize()); err != nil {
+			return nil, err
+		}
+	}
+	// Last, so that it vouches for all the descriptors.
 	if !p.control.isOpen(a.Cookie) {
 		return nil, errPeerClosed
 	}
@@ -107,6 +114,7 @@ func (p *sharedPeer) execute(r *Request) error {
 	case r.Op == Notify && r.size() <= noticeRoom:
 		p.ring = *view
 		p.notify(r.Immediate, newCargo(r.RemoteKey, at, r.size()), r.Head, r.Local)
+	case r.Op == Notify && r.Inline && p.shuttle(r, at):
 	case r.Op == Notify && len(r.Head) <= noticeRoom:
 		if err = p.write(view, at+uint64(len(r.Head)), r.Local); err == nil {
 			p.notify(r.Immediate, newCargo(r.RemoteKey, at, len(r.Head)), r.Head, nil)
@@ -118,6 +126,18 @@ func (p *sharedPeer) execute(r *Request) error {
 		}
 	}
 	return err
+}
+
+// shuttle sends an inline write's Local part in a shuttle, if it can.
+func (p *sharedPeer) shuttle(r *Request, at uint64) bool {
+	if len(r.Head)+len(ticket{}) > noticeRoom {
+		return false
+	}
+	t, ok := p.shuttles.load(r.Local)
+	if ok {
+		p.notify(r.Immediate, newCargo(r.RemoteKey, at, len(r.Head))|ticketed, r.Head, t[:])
+	}
+	return ok
 }
 
 // view returns the region that r aims at, if r may reach it.
@@ -229,8 +249,10 @@ func (p *sharedPeer) close() error {
 	for i := range p.views {
 		errs = append(errs, p.views[i].forget())
 	}
-	if p.mem != nil {
-		errs = append(errs, shmem.Unmap(p.mem))
+	for _, mapped := range [][]byte{p.mem, p.depot} {
+		if mapped != nil {
+			errs = append(errs, shmem.Unmap(mapped))
+		}
 	}
 	for _, descriptor := range []int{p.memory, p.doorbell} {
 		if descriptor >= 0 {

@@ -32,11 +32,17 @@ type Config struct {
 	SendDepth int     // requests that one queue holds
 	Notices   int     // notices that one queue can receive between polls
 	Waiter    *Waiter // wakes when the endpoint may have a completion
+
+	// Loans lets a provider keep so many buffers of LoanBytes for each queue, and
+	// deliver data in them: see [Completion.Lent]. Both ends must give the same.
+	Loans, LoanBytes int
 }
 
+const maxLoan = 1 << 30
+
 func (c Config) check() error {
-	if c.Queues < 0 || c.SendDepth < 1 || c.Notices < 1 || c.Waiter == nil {
-		return fmt.Errorf("an endpoint needs a waiter and positive depths, not %+v", c)
+	if c.Queues < 0 || c.SendDepth < 1 || c.Notices < 1 || c.Waiter == nil || c.Loans < 0 || c.LoanBytes < 0 || c.LoanBytes > maxLoan {
+		return fmt.Errorf("an endpoint needs a waiter and positive depths, and loans of at most 1 GiB, not %+v", c)
 	}
 	return nil
 }
@@ -126,6 +132,10 @@ type Completion struct {
 	Immediate uint32 // of a notice
 	ID        uint64 // of a request
 	Err       error  // if set, only Queue is valid
+
+	// Lent, if not nil, is the Local part of an inline Notify, of which only the
+	// Head was put in place. It is good until the next Poll. See [Config.Loans].
+	Lent []byte
 }
 
 // NoQueue is the queue of a failure that is no one queue's.

@@ -48,10 +48,10 @@ func Alloc(size int) ([]byte, error) {
 	}
 	mem, place, err := reserve(size)
 	if err != nil {
-		return nil, fmt.Errorf("cannot allocate %d bytes of shared memory: %w", size, err)
+		return nil, errAlloc(size, err)
 	}
 	if err := populate(mem, place); err != nil {
-		return nil, errors.Join(fmt.Errorf("cannot allocate %d bytes of shared memory: %w", size, err), Free(mem))
+		return nil, errors.Join(errAlloc(size, err), Free(mem))
 	}
 	return mem, nil
 }
@@ -60,16 +60,13 @@ func reserve(size int) ([]byte, Place, error) {
 	heap.Lock()
 	defer heap.Unlock()
 	if heap.live == nil {
-		descriptor, err := unix.MemfdCreate("weft", unix.MFD_CLOEXEC)
+		descriptor, err := newMemfd()
 		if err != nil {
-			return nil, Place{}, os.NewSyscallError("memfd_create", err)
+			return nil, Place{}, err
 		}
 		heap.descriptor, heap.end, heap.live = descriptor, 0, map[*byte]allocation{}
 	}
 	defer closeIfEmpty()
-	if err := unix.Fchmod(heap.descriptor, 0o600); err != nil {
-		return nil, Place{}, os.NewSyscallError("fchmod", err)
-	}
 	place := Place{heap.descriptor, roundUp(heap.end, int64(alignment(size)))}
 	mem, err := mapRange(place, size)
 	if err != nil {
