@@ -61,7 +61,7 @@ func adapterGeometry(peers, rails, lockable int) geometry {
 // each of those and for the one being read.
 func sharedGeometry(peers int) geometry {
 	g := ringsWithin(sharedRingBudget, peers, 3)
-	g.directMin, g.leaseMin, g.loans = 32<<10, math.MaxInt, g.slots+1
+	g.directMin, g.leaseMin, g.loans = min(32<<10, 1+g.unaskedMax()), math.MaxInt, g.slots+1
 	return g
 }
 
