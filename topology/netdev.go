@@ -1,6 +1,7 @@
 package topology
 
 import (
+	"errors"
 	"iter"
 	"net/netip"
 	"os"
@@ -68,7 +69,7 @@ func queryNetdev(name string) (Netdev, error) {
 	if err != nil {
 		return Netdev{}, err
 	}
-	addresses, err := netlink.AddrList(link, netlink.FAMILY_ALL)
+	addresses, err := uninterrupted(func() ([]netlink.Addr, error) { return netlink.AddrList(link, netlink.FAMILY_ALL) })
 	if err != nil {
 		return Netdev{}, err
 	}
@@ -79,4 +80,17 @@ func queryNetdev(name string) (Netdev, error) {
 		}
 	}
 	return netdev, nil
+}
+
+// uninterrupted repeats a listing that the kernel interrupted, as it does when
+// any address on the host changes meanwhile. If they never settle, the last
+// listing is the best there is.
+func uninterrupted(list func() ([]netlink.Addr, error)) (addresses []netlink.Addr, err error) {
+	const tries = 20
+	for range tries {
+		if addresses, err = list(); !errors.Is(err, netlink.ErrDumpInterrupted) {
+			return addresses, err
+		}
+	}
+	return addresses, nil
 }
