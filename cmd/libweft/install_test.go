@@ -62,7 +62,7 @@ func TestInstallFromTarball(t *testing.T) {
 	testenv.Need(t, "mpicc.mpich")
 	// The tarball takes the clone's place, so that Go's build cache serves it.
 	sh(t, `make -C weft dist; mv weft clone`)
-	defer sh(t, `rm -rf weft; mv clone weft`)
+	defer sh(t, `rm -rf weft unpacked staged; mv clone weft`)
 	sh(t, `
 		tar -xzf clone/dist/weft-*.tar.gz
 		mv weft-*/ weft
