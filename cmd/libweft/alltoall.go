@@ -11,8 +11,8 @@ import (
 	"github.com/weft-hpc/weft/collective"
 )
 
-// These three are spelt out, without withComm, because a small exchange takes
-// only a few hundred nanoseconds.
+// The two that the drop-in calls, goAlltoall and goAlltoallw, are spelt out without
+// withComm, because a small exchange takes only a few hundred nanoseconds.
 
 //export goAlltoall
 func goAlltoall(sendData, recvData unsafe.Pointer, blockBytes C.size_t, h C.uintptr_t, form C.int, out *C.uintptr_t) (code C.int) {
@@ -41,28 +41,21 @@ func goAlltoall(sendData, recvData unsafe.Pointer, blockBytes C.size_t, h C.uint
 
 //export goAlltoallv
 func goAlltoallv(sendData unsafe.Pointer, sendCounts, sendDispls *C.int64_t, recvData unsafe.Pointer, recvCounts, recvDispls *C.int64_t,
-	size C.size_t, h C.uintptr_t, form C.int, out *C.uintptr_t) (code C.int) {
-	c := comms.find(handle(h))
-	if c == nil {
-		return badHandle("communicator")
-	}
-	if !c.claim() {
-		return status(c.refuse(errBusy))
-	}
-	defer c.release()
-	defer guard(c, &code)
-	send, sendErr := c.send.read("send", sendData, sendCounts, sendDispls, size)
-	recv, recvErr := c.recv.read("recv", recvData, recvCounts, recvDispls, size)
-	if err := c.admit(form, out, sendErr, recvErr); err != nil {
-		return status(err)
-	}
-	switch form {
-	case C.NONBLOCKING:
-		return status(c.issue(form, out)(collective.StartAlltoallv(c.Comm, send, c.send.counts, c.send.displs, recv, c.recv.counts, c.recv.displs)))
-	case C.PERSISTENT:
-		return status(c.issue(form, out)(collective.PrepareAlltoallv(c.Comm, send, c.send.counts, c.send.displs, recv, c.recv.counts, c.recv.displs)))
-	}
-	return status(collective.Alltoallv(context.Background(), c.Comm, send, c.send.counts, c.send.displs, recv, c.recv.counts, c.recv.displs))
+	size C.size_t, h C.uintptr_t, form C.int, out *C.uintptr_t) C.int {
+	return withCommAlone(h, func(c *comm) error {
+		send, sendErr := c.send.read("send", sendData, sendCounts, sendDispls, size)
+		recv, recvErr := c.recv.read("recv", recvData, recvCounts, recvDispls, size)
+		if err := c.admit(form, out, sendErr, recvErr); err != nil {
+			return err
+		}
+		switch form {
+		case C.NONBLOCKING:
+			return c.issue(form, out)(collective.StartAlltoallv(c.Comm, send, c.send.counts, c.send.displs, recv, c.recv.counts, c.recv.displs))
+		case C.PERSISTENT:
+			return c.issue(form, out)(collective.PrepareAlltoallv(c.Comm, send, c.send.counts, c.send.displs, recv, c.recv.counts, c.recv.displs))
+		}
+		return collective.Alltoallv(context.Background(), c.Comm, send, c.send.counts, c.send.displs, recv, c.recv.counts, c.recv.displs)
+	})
 }
 
 //export goAlltoallw
