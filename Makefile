@@ -52,7 +52,7 @@ test-noverbs: ## Build and run without the verbs header, and without cgo
 	@GO='$(GO)' CC='$(CC)' .ci/noverbs
 
 test-scale: ## Run the slow tests of size: 4 GiB blocks, 1,024 ranks, 64 processes
-	$(GO) test -count=1 -timeout=60m -v -run '^TestScale' -p 1 ./internal/systest ./transpose -scale
+	$(GO) test -count=1 -timeout=60m -v -run '^TestScale' -p 1 ./cmd/weft/internal/systest ./transpose -scale
 
 fuzz: ## Run each fuzz target for FUZZTIME
 	@grep -rHo --include='*_test.go' '^func Fuzz[A-Za-z0-9_]*' . | sed 's|/[^/]*:func | |' | \

@@ -10,8 +10,8 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/weft-hpc/weft/internal/rig/testenv"
 	"github.com/weft-hpc/weft/internal/settings"
-	"github.com/weft-hpc/weft/internal/testenv"
 	"github.com/weft-hpc/weft/verbs"
 )
 

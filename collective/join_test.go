@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/weft-hpc/weft/internal/rig/testenv"
 	"github.com/weft-hpc/weft/internal/settings"
-	"github.com/weft-hpc/weft/internal/testenv"
 	"github.com/weft-hpc/weft/topology"
 )
 

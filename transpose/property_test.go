@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/weft-hpc/weft/collective"
-	"github.com/weft-hpc/weft/internal/testenv"
+	"github.com/weft-hpc/weft/internal/rig/testenv"
 	"github.com/weft-hpc/weft/transpose/internal/kernel"
 	"github.com/weft-hpc/weft/xcsr"
 )

@@ -11,7 +11,7 @@ import (
 
 	"github.com/weft-hpc/weft/collective"
 	"github.com/weft-hpc/weft/internal/rig"
-	"github.com/weft-hpc/weft/internal/testenv"
+	"github.com/weft-hpc/weft/internal/rig/testenv"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

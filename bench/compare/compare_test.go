@@ -9,9 +9,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/weft-hpc/weft/bench/harness"
 	"github.com/weft-hpc/weft/bench/internal/report"
-	"github.com/weft-hpc/weft/internal/bench"
-	"github.com/weft-hpc/weft/internal/testenv"
+	"github.com/weft-hpc/weft/internal/rig/testenv"
 )
 
 // The comparison itself fails unless the peers build, pass their checks, make as
@@ -48,7 +48,7 @@ func TestInterleave(t *testing.T) {
 	var order []string
 	fake := func(name string, rounds int, digest string, err error) trial {
 		return trial{report.Case{}, name, rounds, func(_ context.Context, run *report.Run) error {
-			order, run.Transpose = append(order, name), &bench.TransposeResult{Digest: digest}
+			order, run.Transpose = append(order, name), &harness.TransposeResult{Digest: digest}
 			return err
 		}}
 	}
@@ -66,7 +66,7 @@ func TestInterleave(t *testing.T) {
 }
 
 func TestCheckCarried(t *testing.T) {
-	result := &bench.ExchangeResult{Points: []bench.Point{{Calls: 10}}}
+	result := &harness.ExchangeResult{Points: []harness.Point{{Calls: 10}}}
 	for output, carried := range map[string]bool{
 		"weft: rank 0 transport=shm collectives=80 bytes=1": true,
 		"weft: rank 0 transport=shm collectives=79 bytes=1": false,

@@ -9,8 +9,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/weft-hpc/weft/bench/harness"
 	"github.com/weft-hpc/weft/bench/internal/report"
-	"github.com/weft-hpc/weft/internal/bench"
 )
 
 const (
@@ -46,7 +46,7 @@ func (e exchange) forPeer(program, method string) []string {
 
 // forEachExchange gathers the trials of the three standard cases.
 func (c *comparison) forEachExchange(plan func(exchange, placement) []trial) ([]trial, error) {
-	sizes, err := bench.ParseSizes(cmp.Or(c.sizes, bench.DefaultSizes(c.ranks)))
+	sizes, err := harness.ParseSizes(cmp.Or(c.sizes, harness.DefaultSizes(c.ranks)))
 	var trials []trial
 	for _, standard := range report.ExchangeCases {
 		trials = append(trials, plan(newExchange(standard, sizes), c.place(c.ranks))...)
@@ -121,10 +121,10 @@ func (m *mpi) dropInTrial(e exchange, p placement) trial {
 var collectivesField = regexp.MustCompile(`weft: rank 0 .*collectives=(\d+)`)
 
 // checkCarried makes sure that the calls timed under the drop-in were Weft's.
-func checkCarried(output string, result *bench.ExchangeResult) error {
+func checkCarried(output string, result *harness.ExchangeResult) error {
 	made, carried := 0, 0
 	for _, p := range result.Points {
-		made += (bench.Batches + 1) * p.Calls
+		made += (harness.Batches + 1) * p.Calls
 	}
 	if match := collectivesField.FindStringSubmatch(output); match != nil {
 		carried, _ = strconv.Atoi(match[1])

@@ -9,9 +9,9 @@ import (
 	"os"
 	"strings"
 
+	"github.com/weft-hpc/weft/bench/harness"
 	"github.com/weft-hpc/weft/bench/internal/report"
 	"github.com/weft-hpc/weft/bench/workload"
-	"github.com/weft-hpc/weft/internal/bench"
 )
 
 const (
@@ -39,7 +39,7 @@ func export(args []string) error {
 		return err
 	}
 	out := bufio.NewWriter(os.Stdout)
-	return errors.Join(bench.Export(out, spec, rank, ranks), out.Flush())
+	return errors.Join(harness.Export(out, spec, rank, ranks), out.Flush())
 }
 
 func (c *comparison) weftTranspose(spec workload.Spec, flags ...any) []string {
@@ -82,14 +82,14 @@ func (c *comparison) planTranspose(ctx context.Context) (trials []trial, err err
 // the largest multiple that this host's memory holds.
 func (c *comparison) planLarge(context.Context) (trials []trial, err error) {
 	const footprint = 4 // input, output, buffers and a margin
-	available, err := bench.AvailableMemory()
+	available, err := harness.AvailableMemory()
 	if err != nil {
 		return nil, err
 	}
 	p := c.place(c.ranks)
 	for _, kind := range allKinds[:3] {
 		spec := workload.Standard(kind, c.ranks, c.scale)
-		bytes, err := bench.EstimateBytes(spec)
+		bytes, err := harness.EstimateBytes(spec)
 		if err != nil {
 			return nil, err
 		}

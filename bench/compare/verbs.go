@@ -9,8 +9,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/weft-hpc/weft/bench/harness"
 	"github.com/weft-hpc/weft/bench/internal/report"
-	"github.com/weft-hpc/weft/internal/bench"
 	"github.com/weft-hpc/weft/internal/rig"
 )
 
@@ -58,7 +58,7 @@ func (c *comparison) planVerbs(ctx context.Context) (trials []trial, cleanUp fun
 // smallest size in each batch. Taking the base away cancels the packets of
 // start-up, barriers and checks, but for a few that vary from job to job.
 func packetTrial(guest executor, contender string, command func(exchange) []string) trial {
-	const batches = bench.Batches + 1
+	const batches = harness.Batches + 1
 	return trial{report.VerbsCase, contender, 1, func(ctx context.Context, run *report.Run) error {
 		count := func(size, calls int) (float64, error) {
 			job := command(newExchange(report.VerbsCase, []int{size}, words("--calls", calls)...))
@@ -70,7 +70,7 @@ func packetTrial(guest executor, contender string, command func(exchange) []stri
 			return err
 		}
 		run.Packets = map[int]float64{}
-		var points []bench.Point
+		var points []harness.Point
 		for i, size := range report.VerbsSizes {
 			calls := min(2<<20/size, 512) // enough that start-up's variation rounds away
 			packets, err := count(size, calls)

@@ -1,4 +1,4 @@
-// Times and checks an all-to-all exactly as internal/bench/exchange.go does for Weft.
+// Times and checks an all-to-all exactly as bench/harness/exchange.go does for Weft.
 #pragma once
 
 #include "common.hpp"

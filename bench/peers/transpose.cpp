@@ -1,9 +1,9 @@
-// Times and checks a transposer exactly as internal/bench/transpose.go does for Weft.
+// Times and checks a transposer exactly as bench/harness/transpose.go does for Weft.
 //
 //   transpose paper|tuned COMMAND
 //
 // Each rank runs "COMMAND RANK RANKS" and reads its rows from the output, so
-// that both sides transpose the same matrix. internal/bench/export.go writes the stream.
+// that both sides transpose the same matrix. bench/harness/export.go writes the stream.
 #include <cinttypes>
 
 #include "paper.hpp"
@@ -37,7 +37,7 @@ struct Digests {
   uint64_t straight, transposed;
 };
 
-// Sums of one hash per cell, as in internal/bench/digest.go. Fails on unsorted columns.
+// Sums of one hash per cell, as in bench/harness/digest.go. Fails on unsorted columns.
 template <class T>
 Digests digest(const Job &job, const Matrix<T> &m) {
   Digests sum{};

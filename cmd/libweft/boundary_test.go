@@ -7,7 +7,7 @@ import (
 	"unsafe"
 
 	"github.com/weft-hpc/weft/collective"
-	"github.com/weft-hpc/weft/internal/testenv"
+	"github.com/weft-hpc/weft/internal/rig/testenv"
 )
 
 func TestPanicIsAnErrorOnEveryRank(t *testing.T) {

@@ -3,7 +3,7 @@ package main
 import (
 	"testing"
 
-	"github.com/weft-hpc/weft/internal/testenv"
+	"github.com/weft-hpc/weft/internal/rig/testenv"
 )
 
 // The programs in testdata check their own results.

@@ -9,10 +9,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/weft-hpc/weft/bench/harness"
 	"github.com/weft-hpc/weft/bench/workload"
+	"github.com/weft-hpc/weft/cmd/weft/internal/job"
 	"github.com/weft-hpc/weft/collective"
-	"github.com/weft-hpc/weft/internal/bench"
-	"github.com/weft-hpc/weft/internal/job"
 )
 
 func newBenchCommand() *cobra.Command {
@@ -69,8 +69,8 @@ func newBenchExchangeCommand(operation string) *cobra.Command {
 				if buffers != "ordinary" && buffers != "weft" {
 					return nil, fmt.Errorf("--buffers is ordinary or weft, not %q", buffers)
 				}
-				exchange := bench.Exchange{Vector: operation == "alltoallv", OwnBuffers: buffers == "weft", Touch: touch, Calls: calls}
-				if exchange.Sizes, err = bench.ParseSizes(cmp.Or(sizes, bench.DefaultSizes(c.Size()))); err != nil {
+				exchange := harness.Exchange{Vector: operation == "alltoallv", OwnBuffers: buffers == "weft", Touch: touch, Calls: calls}
+				if exchange.Sizes, err = harness.ParseSizes(cmp.Or(sizes, harness.DefaultSizes(c.Size()))); err != nil {
 					return nil, fmt.Errorf("--sizes: %w", err)
 				}
 				return exchange.Run(ctx, c)
@@ -88,7 +88,7 @@ func newBenchExchangeCommand(operation string) *cobra.Command {
 func newBenchTransposeCommand() *cobra.Command {
 	var (
 		flags       benchFlags
-		base        bench.Transposition
+		base        harness.Transposition
 		name, limit string
 		scale       float64
 	)
@@ -109,7 +109,7 @@ func newBenchTransposeCommand() *cobra.Command {
 				}
 				t := base
 				t.Spec.Kind, t.Spec.Rows = kind, cmp.Or(t.Spec.Rows, workload.Standard(kind, c.Size(), scale).Rows)
-				if t.BufferLimit, err = bench.ParseSize(cmp.Or(limit, "0")); err != nil {
+				if t.BufferLimit, err = harness.ParseSize(cmp.Or(limit, "0")); err != nil {
 					return nil, fmt.Errorf("--buffer-limit: %w", err)
 				}
 				return t.Run(ctx, c)

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/weft-hpc/weft/cmd/weft/internal/linkcheck"
 	"github.com/weft-hpc/weft/internal/bootstrap"
-	"github.com/weft-hpc/weft/internal/linkcheck"
 )
 
 func newCheckCommand() *cobra.Command {

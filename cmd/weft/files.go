@@ -13,9 +13,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/weft-hpc/weft/cmd/weft/internal/graphfile"
+	"github.com/weft-hpc/weft/cmd/weft/internal/job"
 	"github.com/weft-hpc/weft/collective"
-	"github.com/weft-hpc/weft/internal/graphfile"
-	"github.com/weft-hpc/weft/internal/job"
 	"github.com/weft-hpc/weft/xcsr/edgelist"
 )
 

@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/weft-hpc/weft/bench/workload"
+	"github.com/weft-hpc/weft/cmd/weft/internal/graphfile"
 	"github.com/weft-hpc/weft/collective"
-	"github.com/weft-hpc/weft/internal/graphfile"
 	"github.com/weft-hpc/weft/xcsr/coo"
 )
 

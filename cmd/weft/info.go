@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/weft-hpc/weft/internal/hostinfo"
+	"github.com/weft-hpc/weft/cmd/weft/internal/hostinfo"
 )
 
 func newInfoCommand() *cobra.Command {

@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/weft-hpc/weft/cmd/weft/internal/job"
 	"github.com/weft-hpc/weft/collective"
 	"github.com/weft-hpc/weft/internal/bootstrap"
-	"github.com/weft-hpc/weft/internal/job"
 )
 
 // reportPatience is how long a rank that has failed waits for the others.

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/weft-hpc/weft/internal/graphfile"
+	"github.com/weft-hpc/weft/cmd/weft/internal/graphfile"
 )
 
 func newTransposeCommand() *cobra.Command {

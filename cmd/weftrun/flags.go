@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/weft-hpc/weft/internal/launch"
+	"github.com/weft-hpc/weft/cmd/weftrun/internal/launch"
 )
 
 const help = `Start the ranks of a Weft job, on this host or on several.

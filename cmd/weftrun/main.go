@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/weft-hpc/weft/internal/launch"
+	"github.com/weft-hpc/weft/cmd/weftrun/internal/launch"
 )
 
 const statusUsage = 2

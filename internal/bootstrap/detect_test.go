@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// The launchers themselves are tested in internal/launch. These are the
+// The launchers themselves are tested in cmd/weftrun/internal/launch. These are the
 // environments that nesting them, or running in their shells, produces.
 func TestDetect(t *testing.T) {
 	inherited, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM, 0)

@@ -18,7 +18,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/weft-hpc/weft/internal/testenv"
+	"github.com/weft-hpc/weft/internal/rig/testenv"
 )
 
 func socketPair(t testing.TB) (rankEnd int, launcherEnd *os.File) {

@@ -14,8 +14,8 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/weft-hpc/weft/internal/rig/testenv"
 	"github.com/weft-hpc/weft/internal/rig/wire"
-	"github.com/weft-hpc/weft/internal/testenv"
 )
 
 // kernelVariable names a Debian kernel package to use instead of downloading one.

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/weft-hpc/weft/internal/testenv"
+	"github.com/weft-hpc/weft/internal/rig/testenv"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/weft-hpc/weft/internal/bench"
+	"github.com/weft-hpc/weft/bench/harness"
 )
 
 // missing stands for a figure that was not measured. It survives arithmetic.
@@ -43,7 +43,7 @@ func median(rounds []curve) curve {
 	}
 	middle := curve{}
 	for key := range values {
-		middle[key] = bench.Median(values[key])
+		middle[key] = harness.Median(values[key])
 	}
 	return middle
 }

@@ -7,19 +7,19 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/weft-hpc/weft/internal/bench"
-	"github.com/weft-hpc/weft/internal/testenv"
+	"github.com/weft-hpc/weft/bench/harness"
+	"github.com/weft-hpc/weft/internal/rig/testenv"
 )
 
 // exchanged has the given times at 8 B and at 64 KiB.
 func exchanged(c Case, contender string, small, large float64) Run {
-	points := []bench.Point{{Bytes: 8, MedianUS: small}, {Bytes: 64 << 10, MedianUS: large}}
-	return Run{Case: c, Contender: contender, Exchange: &bench.ExchangeResult{Points: points}}
+	points := []harness.Point{{Bytes: 8, MedianUS: small}, {Bytes: 64 << 10, MedianUS: large}}
+	return Run{Case: c, Contender: contender, Exchange: &harness.ExchangeResult{Points: points}}
 }
 
 func transposed(c Case, contender string, ms float64, bytes int) Run {
-	return Run{Case: c, Contender: contender, Transpose: &bench.TransposeResult{
-		MedianMS: ms, MatrixBytes: bytes, Memory: &bench.Memory{Extra: 1.25}, Counts: bench.Counts{Messages: 1000, Bytes: 12.1e6},
+	return Run{Case: c, Contender: contender, Transpose: &harness.TransposeResult{
+		MedianMS: ms, MatrixBytes: bytes, Memory: &harness.Memory{Extra: 1.25}, Counts: harness.Counts{Messages: 1000, Bytes: 12.1e6},
 	}}
 }
 

@@ -11,7 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/weft-hpc/weft/internal/bench"
+	"github.com/weft-hpc/weft/bench/harness"
 )
 
 // The sections of a comparison. Times are compared only within one.
@@ -90,11 +90,11 @@ func (c Case) String() string {
 
 // A Run is the output of one job.
 type Run struct {
-	Case      Case                   `json:"case"`
-	Contender string                 `json:"contender"`
-	Exchange  *bench.ExchangeResult  `json:"exchange,omitempty"`
-	Transpose *bench.TransposeResult `json:"transpose,omitempty"`
-	Packets   map[int]float64        `json:"packets_per_call,omitempty"` // by block size, from all ranks
+	Case      Case                     `json:"case"`
+	Contender string                   `json:"contender"`
+	Exchange  *harness.ExchangeResult  `json:"exchange,omitempty"`
+	Transpose *harness.TransposeResult `json:"transpose,omitempty"`
+	Packets   map[int]float64          `json:"packets_per_call,omitempty"` // by block size, from all ranks
 }
 
 // A Machine says where and with what a section ran.
@@ -171,7 +171,7 @@ func (s Section) rounds(c Case, contender string) (rounds []curve) {
 func (s Section) times(c Case, contender string) curve { return median(s.rounds(c, contender)) }
 
 // figure returns the median over the rounds of one figure of a transpose.
-func (s Section) figure(c Case, contender string, of func(*bench.TransposeResult) float64) float64 {
+func (s Section) figure(c Case, contender string, of func(*harness.TransposeResult) float64) float64 {
 	var rounds []float64
 	for _, run := range s.runs(c, contender) {
 		if run.Transpose != nil {
@@ -181,5 +181,5 @@ func (s Section) figure(c Case, contender string, of func(*bench.TransposeResult
 	if len(rounds) == 0 {
 		return missing
 	}
-	return bench.Median(rounds)
+	return harness.Median(rounds)
 }

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/weft-hpc/weft/internal/bench"
+	"github.com/weft-hpc/weft/bench/harness"
 )
 
 // PaperWorkloads are those whose scaling the paper shows.
@@ -16,11 +16,11 @@ const (
 	edrBandwidth = 96.8e9 / 8 // bytes per second
 )
 
-func messages(r *bench.TransposeResult) float64      { return r.Counts.Messages }
-func megabytesSent(r *bench.TransposeResult) float64 { return r.Counts.Bytes / 1e6 }
+func messages(r *harness.TransposeResult) float64      { return r.Counts.Messages }
+func megabytesSent(r *harness.TransposeResult) float64 { return r.Counts.Bytes / 1e6 }
 
 // modelMS charges each message one latency and each byte its time on one link.
-func modelMS(r *bench.TransposeResult) float64 {
+func modelMS(r *harness.TransposeResult) float64 {
 	return 1e3 * (r.Counts.Messages*edrLatency + r.Counts.Bytes/edrBandwidth)
 }
 
@@ -35,13 +35,13 @@ func byRanks(name, variant string, of func(Case) float64) curve {
 	return figures
 }
 
-func (s Section) counted(name, variant string, of func(*bench.TransposeResult) float64) curve {
+func (s Section) counted(name, variant string, of func(*harness.TransposeResult) float64) curve {
 	return byRanks(name, variant, func(c Case) float64 { return s.figure(c, Loopback, of) })
 }
 
 var scalingFigures = []struct {
 	title, unit string
-	of          func(*bench.TransposeResult) float64
+	of          func(*harness.TransposeResult) float64
 }{
 	{"counted", "messages/rank", messages},
 	{"counted", "MB sent/rank", megabytesSent},

@@ -3,20 +3,20 @@ package report
 import (
 	"math"
 
+	"github.com/weft-hpc/weft/bench/harness"
 	"github.com/weft-hpc/weft/bench/workload"
-	"github.com/weft-hpc/weft/internal/bench"
 )
 
 func (s Section) milliseconds(c Case, contender string) float64 {
-	return s.figure(c, contender, func(r *bench.TransposeResult) float64 { return r.MedianMS })
+	return s.figure(c, contender, func(r *harness.TransposeResult) float64 { return r.MedianMS })
 }
 
 func (s Section) megabytes(c Case) float64 {
-	return s.figure(c, Weft, func(r *bench.TransposeResult) float64 { return float64(r.MatrixBytes) / 1e6 })
+	return s.figure(c, Weft, func(r *harness.TransposeResult) float64 { return float64(r.MatrixBytes) / 1e6 })
 }
 
 func (s Section) extraMemory(c Case, contender string) float64 {
-	return s.figure(c, contender, func(r *bench.TransposeResult) float64 {
+	return s.figure(c, contender, func(r *harness.TransposeResult) float64 {
 		if r.Memory == nil {
 			return missing
 		}

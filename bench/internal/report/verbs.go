@@ -1,6 +1,6 @@
 package report
 
-import "github.com/weft-hpc/weft/internal/bench"
+import "github.com/weft-hpc/weft/bench/harness"
 
 // VerbsCase is the one case that is counted on queue pairs.
 var VerbsCase = Case{Name: "alltoall", Ranks: 2}
@@ -15,7 +15,7 @@ func (s Section) packets(contender string) curve {
 	return nil
 }
 
-func (s Section) verbsCounts(contender string, of func(bench.Counts) float64) curve {
+func (s Section) verbsCounts(contender string, of func(harness.Counts) float64) curve {
 	counts := curve{}
 	for _, run := range s.runs(VerbsCase, contender) {
 		if run.Exchange != nil {
@@ -27,9 +27,9 @@ func (s Section) verbsCounts(contender string, of func(bench.Counts) float64) cu
 	return counts
 }
 
-func workRequests(c bench.Counts) float64  { return c.WorkRequests }
-func copiedBytes(c bench.Counts) float64   { return c.CopiedBytes }
-func registrations(c bench.Counts) float64 { return c.Registrations }
+func workRequests(c harness.Counts) float64  { return c.WorkRequests }
+func copiedBytes(c harness.Counts) float64   { return c.CopiedBytes }
+func registrations(c harness.Counts) float64 { return c.Registrations }
 
 func (s Section) verbsTable() string {
 	t := table{{"Per call", ""}}

@@ -1,0 +1,176 @@
+package graphfile
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/weft-hpc/weft/cmd/weft/internal/job"
+	"github.com/weft-hpc/weft/cmd/weft/internal/output"
+	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/xcsr"
+	"github.com/weft-hpc/weft/xcsr/coo"
+	"github.com/weft-hpc/weft/xcsr/native"
+)
+
+func (r *reader) readNative(ctx context.Context) (*Graph, error) {
+	r.Progress.begin(r.comm, "reading")
+	h, part, err := r.readChecked(ctx)
+	if err != nil {
+		return nil, err
+	}
+	g := &Graph{Format: Native, Rows: h.Rows, Cols: h.Cols, Type: h.Type}
+	column, err := r.applyMetadata(ctx, g, part.Metadata)
+	if err := job.Agree(ctx, r.comm, r.file.Explain(err)); err != nil {
+		return nil, err
+	}
+	if h.Named {
+		names := make([]string, len(part.NameEnds))
+		all, start := string(part.Names), uint64(0)
+		for i, end := range part.NameEnds {
+			names[i], start = all[start:end], end
+		}
+		if g.names, err = newTable(ctx, r.comm, nameKeys, names); err != nil {
+			return nil, err
+		}
+	}
+
+	// Numbering keeps the order of ids, so the part stays sorted.
+	ends := [][]uint64{part.RowIDs, part.Columns}
+	if g.Matrix, err = g.shapeMatrix(ctx, r.comm, len(part.Columns), ends, r.Compact && g.layout != nil); err != nil {
+		return nil, err
+	}
+	if err := job.Agree(ctx, r.comm, r.file.Explain(adopt(ctx, r.comm, g.Matrix, part))); err != nil {
+		return nil, err
+	}
+	return g, r.extractValues(ctx, g, column)
+}
+
+// readChecked returns this rank's part once the whole file is known to be sound.
+func (r *reader) readChecked(ctx context.Context) (h *native.Header, part *native.Part, err error) {
+	var digest native.Digest
+	file, err := r.file.RandomAccess()
+	if err == nil {
+		h, err = native.ReadHeader(file, file.Size())
+	}
+	if err == nil {
+		part, digest, err = h.ReadPart(file, r.comm.Rank(), r.comm.Size())
+	}
+	if err = job.Agree(ctx, r.comm, r.file.Explain(err)); err != nil {
+		return nil, nil, err
+	}
+	if digest, err = joinDigests(ctx, r.comm, digest); err != nil {
+		return nil, nil, err
+	}
+	return h, part, job.Agree(ctx, r.comm, r.file.Explain(h.Check(digest)))
+}
+
+func joinDigests(ctx context.Context, c *collective.Comm, mine native.Digest) (all native.Digest, err error) {
+	digests, err := job.Gather(ctx, c, mine)
+	for _, digest := range digests {
+		all = all.Join(digest)
+	}
+	return all, err
+}
+
+// applyMetadata returns the column of values, as valueColumn does.
+func (r *reader) applyMetadata(ctx context.Context, g *Graph, encoded []byte) (int, error) {
+	encoded, err := job.Share(ctx, r.comm, 0, encoded)
+	if err != nil {
+		return 0, err
+	}
+	if err := g.decodeMetadata(encoded); err != nil {
+		return 0, fmt.Errorf("%w: its metadata is malformed: %w", native.ErrDamaged, err)
+	}
+	switch {
+	case g.Type == coo.Text && g.layout == nil:
+		return 0, fmt.Errorf("%w: it has text values and no edge_list in its metadata", native.ErrDamaged)
+	case g.Type == coo.Text:
+		return r.valueColumn(g.layout)
+	case r.Value != "":
+		return 0, errValueFlag
+	}
+	g.layout = nil
+	return keepFields, nil
+}
+
+// adopt makes a part of a file this rank's rows of m. A rank has the empty rows
+// that follow its own.
+func adopt(ctx context.Context, c *collective.Comm, m *xcsr.Matrix[byte], part *native.Part) error {
+	first := m.Rows
+	if len(part.RowIDs) > 0 {
+		first = int(part.RowIDs[0])
+	}
+	starts, err := job.Gather(ctx, c, first)
+	if err != nil {
+		return err
+	}
+	rows := xcsr.Partition(append(starts, m.Rows))
+	for rank := c.Size() - 1; rank > 0; rank-- {
+		rows[rank] = min(rows[rank], rows[rank+1])
+	}
+	rows[0] = 0
+	first, count := rows.Range(c.Rank())
+	m.First, m.Counts, m.Values = first, make([]uint32, count), part.Values
+	reserveCells(m, len(part.Columns))
+
+	var cell, start uint64
+	for i, row := range part.RowIDs {
+		for ; cell < part.RowEnds[i] && err == nil; cell++ {
+			err = appendCell(m, int(row)-first, part.Columns[cell], int(part.CellEnds[cell]-start))
+			start = part.CellEnds[cell]
+		}
+	}
+	return err
+}
+
+func (w *writer) nativeSections(ctx context.Context) ([]output.Section, error) {
+	part, err := w.nativePart(ctx)
+	if err := job.Agree(ctx, w.comm, err); err != nil {
+		return nil, err
+	}
+	extents, err := job.Gather(ctx, w.comm, part.Extent())
+	if err != nil {
+		return nil, err
+	}
+	var before native.Extent
+	for _, extent := range extents[:w.comm.Rank()] {
+		before = before.Add(extent)
+	}
+	arrays := part.Encode(before)
+	digest, err := joinDigests(ctx, w.comm, arrays.Digest())
+
+	header := native.Header{Rows: w.Rows, Cols: w.Cols, Type: w.Type, Named: w.Named()}
+	sections := []output.Section{w.onRoot(header.Encode(digest))}
+	for _, array := range arrays {
+		sections = append(sections, output.Section{array})
+	}
+	return sections, err
+}
+
+func (w *writer) nativePart(ctx context.Context) (*native.Part, error) {
+	cells, err := w.cells(ctx, w.comm)
+	if err != nil {
+		return nil, err
+	}
+	count := w.Matrix.NumCells()
+	p := &native.Part{Values: w.Matrix.Values, Columns: make([]uint64, 0, count), CellEnds: make([]uint64, 0, count)}
+	values := 0
+	for cell := range cells {
+		if len(p.RowIDs) == 0 || p.RowIDs[len(p.RowIDs)-1] != cell.row {
+			p.RowIDs, p.RowEnds = append(p.RowIDs, cell.row), append(p.RowEnds, 0)
+		}
+		values += len(cell.values) / w.Type.Size()
+		p.Columns, p.CellEnds = append(p.Columns, cell.col), append(p.CellEnds, uint64(values))
+		p.RowEnds[len(p.RowEnds)-1] = uint64(len(p.Columns))
+	}
+	if w.Named() {
+		for _, name := range w.names.keys {
+			p.Names = append(p.Names, name...)
+			p.NameEnds = append(p.NameEnds, uint64(len(p.Names)))
+		}
+	}
+	if w.comm.Rank() == 0 {
+		p.Metadata, err = w.encodeMetadata()
+	}
+	return p, err
+}

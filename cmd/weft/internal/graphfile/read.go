@@ -1,0 +1,208 @@
+package graphfile
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/weft-hpc/weft/cmd/weft/internal/input"
+	"github.com/weft-hpc/weft/cmd/weft/internal/job"
+	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/internal/scan"
+	"github.com/weft-hpc/weft/xcsr/coo"
+	"github.com/weft-hpc/weft/xcsr/edgelist"
+	"github.com/weft-hpc/weft/xcsr/matrixmarket"
+	"github.com/weft-hpc/weft/xcsr/native"
+)
+
+const (
+	firstHead = 256 << 10
+	maxHead   = 1 << 30 // comments may list the name of every vertex
+)
+
+// ReadOptions say how to read a file.
+type ReadOptions struct {
+	Encoding string
+	Edges    edgelist.Options
+	// Value is the column of an edge list to make numbers of, or "none". By
+	// default all fields are kept, unless the graph is bound for Matrix Market.
+	Value string
+	// For is the format that the graph will be written in, if not its own.
+	For Format
+	// Compact numbers the vertices of an edge list by their order, as if they were names.
+	Compact bool
+
+	Stdin     io.Reader
+	Progress  Progress
+	PieceSize int // see input.Options
+}
+
+// A plan is what the start of a file tells about the rest.
+type plan struct {
+	Format Format
+	Matrix *matrixmarket.Header
+	Edges  *edgelist.Layout
+}
+
+// A reader reads one file.
+type reader struct {
+	ReadOptions
+	comm *collective.Comm
+	file *input.File
+}
+
+// Read reads a file of any format, which it tells by its content.
+func Read(ctx context.Context, c *collective.Comm, path string, o ReadOptions) (*Graph, error) {
+	file, err := input.Open(ctx, c, path, input.Options{
+		Encoding: o.Encoding, PieceSize: o.PieceSize, Stdin: o.Stdin, Progress: o.Progress.stage("reading"),
+	})
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	r := &reader{ReadOptions: o, comm: c, file: file}
+
+	var comments string
+	p, err := job.FromRoot(ctx, c, func() (plan, error) {
+		p, err := r.examine(FormatNamedBy(path))
+		if p.Matrix != nil {
+			comments, p.Matrix.Comments = p.Matrix.Comments, ""
+		}
+		return p, file.Explain(err)
+	})
+	switch {
+	case err != nil:
+		return nil, err
+	case p.Format == MatrixMarket:
+		return r.readMatrixMarket(ctx, p.Matrix, comments)
+	case p.Format == EdgeList:
+		return r.readEdgeList(ctx, p.Edges)
+	}
+	return r.readNative(ctx)
+}
+
+// examine reads as much of the head as it takes to make a plan.
+func (r *reader) examine(promised Format) (plan, error) {
+	for size := firstHead; size <= maxHead; size *= 4 {
+		head, final, err := r.file.Head(size)
+		if err != nil {
+			return plan{}, err
+		}
+		if p, err := r.planFor(head, final, promised); !errors.Is(err, io.ErrUnexpectedEOF) {
+			return p, err
+		}
+		if len(head)-scan.WholeLines(head) > input.MaxRecord {
+			return plan{}, &coo.LineError{Line: scan.CountLineEnds(head) + 1, Err: errors.New("the line runs on for more than 16 MiB")}
+		}
+	}
+	return plan{}, errors.New("the first gigabyte of the file holds almost no entries")
+}
+
+func (r *reader) planFor(head []byte, final bool, promised Format) (p plan, err error) {
+	switch {
+	case final && len(bytes.TrimSpace(head)) == 0:
+		return p, errors.New("the file is empty")
+	case bytes.HasPrefix(head, []byte(native.Magic[:5])) || promised == Native:
+		p.Format = Native
+	case matrixmarket.HasBanner(head) || promised == MatrixMarket:
+		p.Format = MatrixMarket
+		p.Matrix, err = matrixmarket.ParseHeader(head, final)
+	default:
+		if p.Format = EdgeList; r.Edges.Separator == 0 {
+			err = refuseForeign(head)
+		}
+		if err == nil {
+			p.Edges, err = edgelist.Detect(head, final, r.Edges)
+		}
+		if err != nil && r.Encoding == "" {
+			err = hintEncoding(err, head, r.Edges)
+		}
+		return p, err
+	}
+	if err == nil && r.Edges != (edgelist.Options{}) {
+		err = fmt.Errorf("the flags for edge lists do not apply to this %s file", p.Format.Title())
+	}
+	return p, err
+}
+
+func (r *reader) readMatrixMarket(ctx context.Context, h *matrixmarket.Header, comments string) (*Graph, error) {
+	if err := job.Agree(ctx, r.comm, r.file.Explain(r.checkClaim(h))); err != nil {
+		return nil, err
+	}
+	var batches []coo.Entries
+	found, err := r.file.Parse(ctx, h.Body, h, func(piece *input.Piece) error {
+		if room := h.Entries - piece.Before.Entries; piece.Entries.Len() > room {
+			return &coo.LineError{
+				Line: piece.Before.Lines + matrixmarket.Locate(piece.Text, room).Lines + 1,
+				Err:  fmt.Errorf("the file has more entries than the %d that its header declares", h.Entries),
+			}
+		}
+		h.Expand(&piece.Entries, piece.Before.Entries)
+		batches = append(batches, piece.Entries)
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	if found.Entries < h.Entries {
+		return nil, job.Agree(ctx, r.comm, r.file.Explain(&coo.LineError{Line: found.Lines, Err: fmt.Errorf(
+			"the file ends after %d entries, fewer than the %d that its header declares; it may be truncated", found.Entries, h.Entries)}))
+	}
+	g := &Graph{Format: MatrixMarket, Rows: h.Rows, Cols: h.Cols, Type: h.Type, comments: comments}
+	return g, r.assemble(ctx, g, batches, false)
+}
+
+// checkClaim refuses at once a header that the size of a file belies. A small
+// file is read regardless, so that the error can say how many entries it has.
+func (r *reader) checkClaim(h *matrixmarket.Header) error {
+	const small, shortestEntry = 1 << 20, len("1\n")
+	switch {
+	case r.Value != "":
+		return errValueFlag
+	case r.file.Seekable && h.Entries > small && h.Entries > int(r.file.Size)/shortestEntry:
+		return &coo.LineError{Line: h.Body.Lines, Err: fmt.Errorf(
+			"the header claims %d entries, more than a file of %d bytes can hold; it may be truncated", h.Entries, r.file.Size)}
+	}
+	return nil
+}
+
+func (r *reader) readEdgeList(ctx context.Context, l *edgelist.Layout) (*Graph, error) {
+	g := &Graph{Format: EdgeList, Type: coo.Text, layout: l, encoding: r.file.Encoding}
+	column, err := r.valueColumn(l)
+	if err := job.Agree(ctx, r.comm, r.file.Explain(err)); err != nil {
+		return nil, err
+	}
+	parser := l.NewParser()
+	parser.NumberColumn = max(column+1, 0)
+	r.file.NeedUTF8 = r.For == Native || r.For == MatrixMarket
+
+	var batches []coo.Entries
+	var limit uint64 // past every end
+	if _, err = r.file.Parse(ctx, l.Body, parser, func(piece *input.Piece) error {
+		for i, source := range piece.Entries.Rows {
+			limit = max(limit, source+1, piece.Entries.Cols[i]+1)
+		}
+		batches = append(batches, piece.Entries)
+		return nil
+	}); err != nil {
+		return nil, err
+	}
+	if err := job.Reduce(ctx, r.comm, collective.Max, &limit); err != nil {
+		return nil, err
+	}
+
+	if named := int(limit) < 0; named {
+		r.Progress.begin(r.comm, "numbering")
+		if g.names, err = number(ctx, r.comm, nameKeys, endsOf(batches), nameOf(parser)); err != nil {
+			return nil, err
+		}
+		limit = uint64(g.names.starts.Total())
+	}
+	g.Rows, g.Cols = int(limit), int(limit)
+	if err := r.assemble(ctx, g, batches, r.Compact); err != nil {
+		return nil, err
+	}
+	return g, r.extractValues(ctx, g, column)
+}

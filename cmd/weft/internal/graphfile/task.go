@@ -1,0 +1,106 @@
+package graphfile
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+
+	"github.com/weft-hpc/weft/cmd/weft/internal/input"
+	"github.com/weft-hpc/weft/cmd/weft/internal/job"
+	"github.com/weft-hpc/weft/cmd/weft/internal/output"
+	"github.com/weft-hpc/weft/collective"
+)
+
+// A Task makes one file of another.
+type Task struct {
+	In, Out string
+	To      Format // overrides what Out's extension says
+	Verify  bool   // for Transpose
+	Stdout  io.Writer
+	ReadOptions
+}
+
+// Convert writes In's graph in Out's format.
+func Convert(ctx context.Context, c *collective.Comm, t Task) error {
+	format, err := t.format(ctx, c)
+	if err != nil {
+		return err
+	}
+	return t.run(ctx, c, format, func(*Graph) (Format, error) { return format, nil })
+}
+
+// Transpose writes In's graph with every edge reversed. The result has In's form,
+// unless Out's extension names another kind of file altogether.
+func Transpose(ctx context.Context, c *collective.Comm, t Task) error {
+	named := cmp.Or(t.To, FormatNamedBy(t.Out))
+	return t.run(ctx, c, named, func(g *Graph) (Format, error) {
+		format := named
+		switch {
+		case t.To != "":
+		case named == "", named == EdgeList && g.Format == MatrixMarket: // .txt may be anything
+			format = g.Format
+		case named.IsEdgeList() && g.layout != nil:
+			format = EdgeList
+		}
+		return format, g.Transpose(ctx, c, t.Verify, t.Progress)
+	})
+}
+
+// Generate writes the graph that produce returns, and ignores In.
+func Generate(ctx context.Context, c *collective.Comm, t Task, produce func(Format) (*Graph, error)) error {
+	format, err := t.format(ctx, c)
+	if err != nil {
+		return err
+	}
+	to, err := t.prepare(ctx, c, nil)
+	if err != nil {
+		return err
+	}
+	t.Progress.begin(c, "generating")
+	g, err := produce(format)
+	if err := job.Agree(ctx, c, err); err != nil {
+		return err
+	}
+	return g.Write(ctx, c, to, format, t.Progress)
+}
+
+func (t Task) format(ctx context.Context, c *collective.Comm) (Format, error) {
+	if format := cmp.Or(t.To, FormatNamedBy(t.Out)); format != "" {
+		return format, nil
+	}
+	return "", job.Agree(ctx, c, fmt.Errorf("the name %q does not say which format to write; end it in .mtx, .xcsr, .csv, .tsv or .txt, or pass --to", t.Out))
+}
+
+func (t Task) run(ctx context.Context, c *collective.Comm, likely Format, change func(*Graph) (Format, error)) error {
+	to, err := t.prepare(ctx, c, t.inputInfo())
+	if err != nil {
+		return err
+	}
+	t.For = likely
+	g, err := Read(ctx, c, t.In, t.ReadOptions)
+	if err != nil {
+		return err
+	}
+	format, err := change(g)
+	if err != nil {
+		return err
+	}
+	return g.Write(ctx, c, to, format, t.Progress)
+}
+
+func (t Task) prepare(ctx context.Context, c *collective.Comm, in fs.FileInfo) (*output.Destination, error) {
+	return output.Prepare(ctx, c, t.Out, in, output.Options{Stdout: t.Stdout, Progress: t.Progress.stage("writing")})
+}
+
+// inputInfo returns nil for a file that reading will complain of.
+func (t Task) inputInfo() (info fs.FileInfo) {
+	if t.In != input.Stdin {
+		info, _ = os.Stat(t.In)
+	} else if file, ok := t.Stdin.(*os.File); ok {
+		info, _ = file.Stat()
+	}
+	return info
+}

@@ -1,0 +1,232 @@
+package launch_test
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/weft-hpc/weft/internal/rig"
+	"github.com/weft-hpc/weft/internal/rig/testenv"
+)
+
+var nodes = []string{"node1", "node2"}
+
+// onTestCluster reruns the calling test on "head", a host made of namespaces
+// whose only network leads to two more, the nodes. It returns true there. All
+// that the test starts ends with it, since its process ids are its own too. The
+// nodes share those ids, so their ranks exchange data over shared memory.
+func onTestCluster(t *testing.T, programs ...string) bool {
+	const marker = "TEST_CLUSTER"
+	if os.Getenv(marker) == "" {
+		testenv.NeedRoot(t)
+		testenv.Need(t, append(programs, "ip", "unshare")...)
+		t.Parallel()
+		weftrun(t)
+		probe(t)
+		// The shell is there to be process 1, which must reap orphans.
+		j := commandWithin(t, 4*patience, "unshare", "--net", "--uts", "--pid", "--mount-proc", "--kill-child", "sh", "-c", `"$@"; exit`, "init",
+			os.Args[0], "-test.v", "-test.parallel=6", "-test.run=^"+t.Name()+"$").with(marker+"=1", "PATH="+os.Getenv("PATH")+":/usr/sbin:/sbin")
+		j.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+		if j.status() != 0 || !strings.Contains(j.stdout.String(), "--- PASS: "+t.Name()+" ") {
+			t.Fatalf("on the test cluster:\n%s%s", &j.stdout, &j.stderr)
+		}
+		return false
+	}
+	hosts := writeFile(t, t.TempDir(), "hosts", "127.0.0.1 localhost\n192.0.2.10 head\n192.0.2.1 node1\n192.0.2.2 node2\n")
+	command(t, "sh", "-ec", `
+		hostname head
+		mount -t tmpfs none /run
+		mount --bind "$0" /etc/hosts
+		ip link set lo up
+		ip link add switch up type bridge
+		ip address add 192.0.2.10/24 dev switch
+		for i in 1 2; do
+			ip netns add node$i
+			ip link add port$i up master switch type veth peer name eth0 netns node$i
+			ip -n node$i address add 192.0.2.$i/24 dev eth0
+			ip -n node$i link set eth0 up
+			ip -n node$i link set lo up
+		done`, hosts).exits(0)
+	return true
+}
+
+// serve runs a daemon on a host of the test cluster until the test ends.
+func serve(t *testing.T, host string, args ...string) *job {
+	if host != "head" {
+		args = append([]string{"nsenter", "--net=/run/netns/" + host, "unshare", "--uts", "sh", "-c", `hostname "$0"; exec "$@"`, host}, args...)
+	}
+	daemon := commandWithin(t, 4*patience, args...).start()
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Logf("%q said:\n%s", args, &daemon.stderr)
+		}
+	})
+	return daemon
+}
+
+func writeFile(t *testing.T, dir, name, content string) string {
+	path := filepath.Join(dir, name)
+	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+// configureSSH returns the commands of a server and a client that trust only each other.
+func configureSSH(t *testing.T, dir string) (sshd []string, ssh string) {
+	key := filepath.Join(dir, "key")
+	command(t, "ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", key).exits(0)
+	public, err := os.ReadFile(key + ".pub")
+	if err != nil {
+		t.Fatal(err)
+	}
+	writeFile(t, dir, ".bashrc", "printf 'a login script that chatters'\n")
+	server := writeFile(t, dir, "sshd_config", fmt.Sprintf(
+		"HostKey %s\nAuthorizedKeysFile %[1]s.pub\nStrictModes no\nUsePAM no\nPidFile none\nSetEnv HOME=%s\n", key, dir))
+	client := writeFile(t, dir, "ssh_config", fmt.Sprintf("IdentityFile %s\nIdentityAgent none\nUserKnownHostsFile %s\nKexAlgorithms curve25519-sha256\n",
+		key, writeFile(t, dir, "known_hosts", "* "+string(public))))
+	return []string{"sh", "-c", `mkdir -p /run/sshd; exec "$0" -De -f "$1"`, testenv.Program(t, "sshd"), server}, "ssh -F " + client
+}
+
+func TestOverSSH(t *testing.T) {
+	if !onTestCluster(t, "sshd", "ssh", "ssh-keygen") {
+		return
+	}
+	dir := t.TempDir()
+	sshd, ssh := configureSSH(t, dir)
+	for _, node := range nodes {
+		daemon := serve(t, node, sshd...)
+		daemon.await("sshd", func() bool { return strings.Contains(daemon.stderr.String(), "listening") })
+	}
+	run := func(t *testing.T, args ...string) *job {
+		return command(t, append([]string{weftrun(t), "--ssh", ssh}, args...)...)
+	}
+	where := []string{"sh", "-c", `echo $PMI_RANK $(hostname)`}
+	start := threeRanks("--ssh", ssh, "--hosts", "node1,node2")
+
+	t.Run("promises", func(t *testing.T) { checkWeftrun(t, start) })
+	t.Run("joining", func(t *testing.T) { checkJoining(t, start) })
+	t.Run("placement", func(t *testing.T) {
+		hostfile := writeFile(t, dir, "hostfile", "# the cluster\nnode2 slots=2\nlocalhost\nroot@node1:3\n")
+		run(t, append([]string{"--hostfile", hostfile, "-np", "4"}, where...)...).prints("0 node2", "1 node2", "2 head", "3 node1")
+		run(t, append([]string{"--hosts", "node1,node2", "--ppn", "2"}, where...)...).prints("0 node1", "1 node1", "2 node2", "3 node2")
+	})
+	t.Run("nothing listens", func(t *testing.T) {
+		listeners := func() string {
+			return command(t, "sh", "-ec", "ss -Hlxtuw; ss -Hlxtuw -N node1; ss -Hlxtuw -N node2").exits(0).stdout.String()
+		}
+		before := listeners()
+		j := start(t, "sh", "-c", `"$0" gather; sleep 600`, probe(t)).start()
+		j.awaitLines(3)
+		if during := listeners(); during != before || !strings.Contains(before, "ssh") {
+			t.Errorf("before the job:\n%s\nduring it:\n%s", before, during)
+		}
+		j.signal(syscall.SIGTERM).exits(143)
+	})
+	t.Run("a host without sshd starts no rank anywhere", func(t *testing.T) {
+		if j := run(t, "--hosts", "node1,192.0.2.10", "echo", "started").exits(255).complains("192.0.2.10: cannot start weftrun", "refused"); j.stdout.String() != "" {
+			j.fatalf("a rank started")
+		}
+	})
+	t.Run("a directory that the host lacks", func(t *testing.T) {
+		private := t.TempDir()
+		command(t, "unshare", "--mount", "sh", "-ec", `mount -t tmpfs none "$0"; mkdir "$0/here"; cd "$0/here"; exec "$@"`,
+			private, weftrun(t), "--ssh", ssh, "--hosts", "node1", "true").exits(1).complains("node1: cannot enter the working directory")
+	})
+	t.Run("a cut link", func(t *testing.T) {
+		j := command(t, weftrun(t), "--ssh", ssh+" -o ServerAliveInterval=1 -o ServerAliveCountMax=1", "--grace", "0s",
+			"--hosts", "node1,node2", "sh", "-c", "echo up; sleep 600").start()
+		j.awaitLines(2)
+		command(t, "ip", "link", "set", "port2", "down").exits(0)
+		j.exits(255).complains("node2: lost the connection")
+	})
+}
+
+func TestAcrossSoftRoCEGuests(t *testing.T) {
+	testenv.Need(t, "sshd", "ssh", "ssh-keygen")
+	t.Parallel()
+	sshd, ssh := configureSSH(t, t.TempDir())
+	args := []string{"env", "WEFT_STATS=1", weftrun(t), "--ssh", ssh + " -o ConnectionAttempts=60 -o ConnectTimeout=60",
+		"--hosts", "guest0,guest1", "--ppn", "2", probe(t), "alltoall"}
+	guests := rig.Start(t, rig.Config{Guests: 2, Rails: 1}).Guests
+	guests[1].Start(rig.Command{Args: sshd})
+	ctx, cancel := context.WithTimeout(t.Context(), 6*patience) // the guests are emulated
+	defer cancel()
+	output, err := guests[0].Run(ctx, args...)
+	for _, line := range roll(4) {
+		if err != nil || !strings.Contains(output, line) || strings.Count(output, "transport=shm+verbs") != 4 {
+			t.Fatalf("want %q, and both transports on every rank; got %v:\n%s", line, err, output)
+		}
+	}
+}
+
+func TestUnderMPILaunchers(t *testing.T) {
+	if !onTestCluster(t, "mpiexec.mpich", "mpirun.openmpi") {
+		return
+	}
+	for _, launcher := range [][]string{{"mpiexec.mpich"}, {"mpirun.openmpi", "--allow-run-as-root", "--oversubscribe"}} {
+		t.Run(launcher[0], func(t *testing.T) {
+			start := func(t *testing.T, args ...string) *job {
+				return command(t, slices.Concat(launcher, []string{"-n", "3"}, args)...).with("TMPDIR=" + t.TempDir())
+			}
+			checkJoining(t, start)
+			checkForeignLauncher(t, start)
+			command(t, append(launcher, "-n", "1", probe(t), "gather")...).prints(roll(1)...)
+		})
+	}
+	t.Run("without libpmix", func(t *testing.T) {
+		dir := t.TempDir()
+		writeFile(t, dir, "libpmix.so.2", "not a library")
+		command(t, probe(t), "gather").with("PMIX_NAMESPACE=job", "PMIX_RANK=0", "LD_LIBRARY_PATH="+dir).exits(1).complains("libpmix2", "--mpi=pmi2")
+	})
+}
+
+// checkJoining holds what a rank may count on under every launcher.
+func checkJoining(t *testing.T, start starter) {
+	for _, behaviour := range []string{"alltoall", "child", "nested"} {
+		t.Run(behaviour, func(t *testing.T) { start(t, probe(t), behaviour).prints(roll(3)...) })
+	}
+	// Whoever notices first says it: Weft, mpirun or libpmix.
+	blame := regexp.MustCompile(`rank 1 |a non-zero exit code|a rank or the launcher has gone`)
+	for _, dropOut := range []string{"absent 0", "absent 3", "quit"} {
+		t.Run(dropOut, func(t *testing.T) {
+			t.Parallel()
+			if j := start(t, append([]string{probe(t)}, strings.Fields(dropOut)...)...).fails(); !blame.MatchString(j.stderr.String()) {
+				j.fatalf("want the blame on rank 1")
+			}
+		})
+	}
+}
+
+// checkForeignLauncher covers what only weftrun can do: the others must say so.
+func checkForeignLauncher(t *testing.T, start starter) {
+	for name, check := range map[string]func(*testing.T){
+		"again": func(t *testing.T) { start(t, probe(t), "again").fails().complains("already joined") },
+		"late": func(t *testing.T) {
+			start(t, probe(t), "late").fails().complains("probe 0: deadline=true")
+		},
+		"start timeout": func(t *testing.T) {
+			start(t, "sh", "-c", `[ "$PMI_RANK$PMIX_RANK" = 1 ] && exec sleep 3; exec "$0" gather`, probe(t)).
+				with("WEFT_START_TIMEOUT=1").fails().complains("WEFT_START_TIMEOUT")
+		},
+		"one program after another never gets stale bytes": func(t *testing.T) {
+			j := start(t, "sh", "-c", `SALT=a "$0" gather && SALT=b "$0" gather`, probe(t))
+			if j.status() == 0 {
+				j.prints(slices.Repeat(roll(3), 2)...)
+			} else {
+				j.complains("only weftrun")
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			check(t)
+		})
+	}
+}
