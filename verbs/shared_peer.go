@@ -178,6 +178,9 @@ func (p *sharedPeer) learn(index int, key uint32) (err error) {
 			return err
 		}
 	}
+	if entry.key.Load() != key { // the offset may have been reused before it was mapped
+		return errors.Join(errAccess, view.forget())
+	}
 	p.views[index] = view
 	return nil
 }

@@ -3,12 +3,18 @@
 // All of a process's allocations are ranges of one memfd, so nothing is left
 // behind after SIGKILL and the size of /dev/shm does not matter. Peers open it
 // through /proc, which the kernel allows to the same user alone.
+//
+// The file-size limit caps a memfd's offsets, so freed ranges are used again, but
+// never while a peer maps them: a late read or write through an old mapping cannot
+// reach newer data.
 package shmem
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"sync"
 	"unsafe"
 
@@ -23,18 +29,21 @@ type Place struct {
 	Offset     int64
 }
 
-type allocation struct {
+// An extent is size bytes of a memfd, and the rest of their last page.
+type extent struct {
 	offset int64
 	size   int
 }
 
+func (e extent) end() int64 { return e.offset + int64(wholePages(e.size)) }
+
+func byOffset(a, b extent) int { return cmp.Compare(a.offset, b.offset) }
+
 var heap struct {
 	sync.Mutex
 	descriptor int // open while anything is live
-	// end only grows. A range is never used twice, so a peer that writes late
-	// into a freed ring cannot hit newer data.
-	end  int64
-	live map[*byte]allocation
+	live       map[*byte]extent
+	ordered    []extent // those of live, by offset
 }
 
 // Alloc returns size zeroed bytes on whole pages, huge ones where it can.
@@ -64,22 +73,52 @@ func reserve(size int) ([]byte, Place, error) {
 		if err != nil {
 			return nil, Place{}, err
 		}
-		heap.descriptor, heap.end, heap.live = descriptor, 0, map[*byte]allocation{}
+		heap.descriptor, heap.live = descriptor, map[*byte]extent{}
 	}
 	defer closeIfEmpty()
-	place := Place{heap.descriptor, roundUp(heap.end, int64(alignment(size)))}
+	room, err := firstFit(size)
+	if err != nil {
+		return nil, Place{}, err
+	}
+	// A peer that touched the range after it was freed has left pages there.
+	if err := discard(room); err != nil {
+		return nil, Place{}, err
+	}
+	place := Place{heap.descriptor, room.offset}
 	mem, err := mapRange(place, size)
 	if err != nil {
 		return nil, Place{}, err
 	}
-	heap.end = place.Offset + int64(wholePages(size))
-	heap.live[&mem[0]] = allocation{place.Offset, size}
+	index, _ := slices.BinarySearchFunc(heap.ordered, room, byOffset)
+	heap.live[&mem[0]], heap.ordered = room, slices.Insert(heap.ordered, index, room)
 	return mem, place, nil
+}
+
+// firstFit returns the lowest range that is neither live nor mapped by a peer.
+func firstFit(size int) (extent, error) {
+	room, unit := extent{size: size}, int64(alignment(size))
+	for above := heap.ordered; ; {
+		for len(above) > 0 && above[0].offset < room.end() {
+			room.offset, above = max(room.offset, roundUp(above[0].end(), unit)), above[1:]
+		}
+		end, locked, err := lockedUntil(heap.descriptor, room)
+		if !locked {
+			return room, err
+		}
+		room.offset = roundUp(end, unit)
+	}
+}
+
+func discard(e extent) error {
+	return fallocate(heap.descriptor, unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, e.offset, wholePages(e.size))
 }
 
 // populate backs mem with pages now, so that a shortage is an error here and
 // not a SIGBUS later.
 func populate(mem []byte, place Place) error {
+	if err := checkFileSize(place.Offset + int64(len(mem))); err != nil {
+		return err
+	}
 	// MADV_COLLAPSE gives huge pages even where shmem_enabled is "never", the
 	// usual case, but only to a range that already holds a page.
 	if huge := len(mem) / hugePage * hugePage; huge > 0 {
@@ -100,13 +139,23 @@ func populate(mem []byte, place Place) error {
 	return nil
 }
 
+// checkFileSize comes before a file grows, since the kernel's answer is SIGXFSZ.
+func checkFileSize(size int64) error {
+	var limit unix.Rlimit
+	if err := unix.Getrlimit(unix.RLIMIT_FSIZE, &limit); err != nil {
+		return os.NewSyscallError("getrlimit", err)
+	}
+	if uint64(size) > limit.Cur {
+		return fmt.Errorf(`%w: the file-size limit of %d bytes also caps shared memory, which needs %d; raise it with "ulimit -f unlimited"`,
+			unix.EFBIG, limit.Cur, size)
+	}
+	return nil
+}
+
 func fallocate(descriptor int, mode uint32, offset int64, size int) error {
 	err := unix.Fallocate(descriptor, mode, offset, int64(size))
 	for errors.Is(err, unix.EINTR) {
 		err = unix.Fallocate(descriptor, mode, offset, int64(size))
-	}
-	if errors.Is(err, unix.EFBIG) {
-		return fmt.Errorf(`%w: the file-size limit also caps shared memory; raise it with "ulimit -f unlimited"`, err)
 	}
 	return os.NewSyscallError("fallocate", err)
 }
@@ -122,10 +171,10 @@ func Free(mem []byte) error {
 		return errors.New("cannot free memory that is not an allocation")
 	}
 	delete(heap.live, start)
+	index, _ := slices.BinarySearchFunc(heap.ordered, a, byOffset)
+	heap.ordered = slices.Delete(heap.ordered, index, index+1)
 	defer closeIfEmpty()
-	return errors.Join(
-		Unmap(unsafe.Slice(start, a.size)),
-		fallocate(heap.descriptor, unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, a.offset, wholePages(a.size)))
+	return errors.Join(Unmap(unsafe.Slice(start, a.size)), discard(a))
 }
 
 func closeIfEmpty() {

@@ -18,7 +18,9 @@ func Borrow(pid, descriptor int) (int, error) {
 	return borrowed, nil
 }
 
-// Map maps a peer's allocation, given the borrowed descriptor of its memfd.
+// Map maps a peer's allocation, given the borrowed descriptor of its memfd. The
+// range is not used again while it is mapped. It may have been before that, so
+// check after Map that the peer still offers the allocation.
 func Map(place Place, size int) ([]byte, error) {
 	var stat unix.Stat_t
 	if err := unix.Fstat(place.Descriptor, &stat); err != nil {
@@ -27,7 +29,27 @@ func Map(place Place, size int) ([]byte, error) {
 	if size <= 0 || place.Offset < 0 || place.Offset > stat.Size-int64(size) {
 		return nil, fmt.Errorf("%d bytes at %d are not in the peer's shared memory", size, place.Offset)
 	}
+	// The lock belongs to an open file, which a mapping keeps open. With a file of its
+	// own, the lock ends with the mapping, even at SIGKILL. With no descriptor to spare
+	// for that, it lasts until the borrowed one is closed too.
+	if own, err := Borrow(os.Getpid(), place.Descriptor); err == nil {
+		defer unix.Close(own)
+		place.Descriptor = own
+	}
+	lock := unix.Flock_t{Type: unix.F_RDLCK, Start: place.Offset, Len: int64(wholePages(size))}
+	if err := unix.FcntlFlock(uintptr(place.Descriptor), unix.F_OFD_SETLK, &lock); err != nil {
+		return nil, os.NewSyscallError("fcntl", err)
+	}
 	return mapRange(place, size)
+}
+
+// lockedUntil reports whether Map has locked any of e, and where that lock ends.
+func lockedUntil(descriptor int, e extent) (end int64, locked bool, err error) {
+	lock := unix.Flock_t{Type: unix.F_WRLCK, Start: e.offset, Len: int64(wholePages(e.size))}
+	if err := unix.FcntlFlock(uintptr(descriptor), unix.F_OFD_GETLK, &lock); err != nil {
+		return 0, false, os.NewSyscallError("fcntl", err)
+	}
+	return lock.Start + lock.Len, lock.Type != unix.F_UNLCK, nil
 }
 
 // Unmap undoes Map.
