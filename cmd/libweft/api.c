@@ -24,6 +24,7 @@ int weft_split(int color, int key, weft_comm *comm, weft_comm **part) {
 }
 
 int weft_finalize(weft_comm *comm) { return ENTER(goFinalize(HANDLE(comm))); }
+int weft_close(weft_comm *comm) { return ENTER(goClose(HANDLE(comm))); }
 
 int weft_abort(const char *cause, weft_comm *comm) {
     return ENTER(goAbort(IN(cause), HANDLE(comm)));
@@ -143,6 +144,16 @@ int weft_deregister(void *buffer, weft_comm *comm) {
 int weft_transposer_create(int partition, size_t buffer_limit, weft_comm *comm,
                            weft_transposer **transposer) {
     return ENTER(goTransposerCreate(partition, buffer_limit, HANDLE(comm), HANDLE_AT(transposer)));
+}
+
+int weft_transposer_create_onto(const int64_t *offsets, size_t buffer_limit, weft_comm *comm,
+                                weft_transposer **transposer) {
+    return ENTER(
+        goTransposerCreateOnto(IN(offsets), buffer_limit, HANDLE(comm), HANDLE_AT(transposer)));
+}
+
+int weft_read_xcsr(const char *path, weft_matrix *out, char dtype[16], weft_comm *comm) {
+    return ENTER(goReadXCSR(IN(path), out, dtype, HANDLE(comm)));
 }
 
 int weft_transposer_free(weft_transposer *transposer) {

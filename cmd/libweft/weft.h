@@ -91,6 +91,10 @@ int weft_split(int color, int key, weft_comm *comm, weft_comm **part);
  * or they take this rank for dead. An unfinished request is an error. */
 int weft_finalize(weft_comm *comm);
 
+/* Leaves the job as weft_finalize does, but keeps the handle and weft_alloc memory
+ * valid until weft_finalize. For wrappers whose arrays outlive a communicator. */
+int weft_close(weft_comm *comm);
+
 /* Fails the communicator on every rank, with the given cause. */
 int weft_abort(const char *cause, weft_comm *comm);
 
@@ -235,6 +239,12 @@ int weft_transpose(const weft_matrix *in, weft_matrix *out, weft_comm *comm);
 /* Frees the arrays that Weft allocated, and no others, and zeroes the matrix. */
 void weft_matrix_free(weft_matrix *matrix);
 
+/* Reads this rank's rows of a .xcsr file into out, which is as for weft_transpose.
+ * The ranks get about as many cells each. dtype gets NumPy's name for the values,
+ * such as "<f8". A file that is missing, damaged or too large is WEFT_ERR_OTHER on
+ * every rank, and leaves the communicator usable. */
+int weft_read_xcsr(const char *path, weft_matrix *out, char dtype[16], weft_comm *comm);
+
 /* A transposer keeps its working memory from one call to the next. */
 typedef struct weft_transposer weft_transposer;
 
@@ -246,6 +256,11 @@ enum { WEFT_PARTITION_DEFAULT = 0, WEFT_PARTITION_EVEN, WEFT_PARTITION_BY_BYTES 
 int weft_transposer_create(int partition, size_t buffer_limit, weft_comm *comm,
                            weft_transposer **transposer);
 int weft_transposer_free(weft_transposer *transposer);
+
+/* As weft_transposer_create, but rank r gets the result's rows from offsets[r] up
+ * to offsets[r + 1]. There is one more offset than there are ranks. */
+int weft_transposer_create_onto(const int64_t *offsets, size_t buffer_limit, weft_comm *comm,
+                                weft_transposer **transposer);
 
 /* Supplies one array of a result, in memory that stays the caller's, or returns
  * NULL to fail. It is not called for an empty array, whose pointer is NULL. */

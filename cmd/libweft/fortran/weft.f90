@@ -94,6 +94,11 @@ module weft
       type(weft_comm), value :: comm
     end function
 
+    integer(c_int) function weft_close(comm) bind(C)
+      import
+      type(weft_comm), value :: comm
+    end function
+
     ! End cause with c_null_char.
     integer(c_int) function weft_abort(cause, comm) bind(C)
       import
@@ -306,6 +311,24 @@ module weft
       import
       type(weft_matrix), intent(inout) :: matrix
     end subroutine
+
+    ! End path with c_null_char.
+    integer(c_int) function weft_read_xcsr(path, out, dtype, comm) bind(C)
+      import
+      character(kind=c_char), intent(in) :: path(*)
+      type(weft_matrix), intent(inout) :: out
+      character(kind=c_char), intent(out) :: dtype(16)
+      type(weft_comm), value :: comm
+    end function
+
+    integer(c_int) function weft_transposer_create_onto(offsets, buffer_limit, comm, transposer) &
+        bind(C)
+      import
+      integer(c_int64_t), intent(in) :: offsets(*)
+      integer(c_size_t), value :: buffer_limit
+      type(weft_comm), value :: comm
+      type(weft_transposer), intent(out) :: transposer
+    end function
 
     integer(c_int) function weft_transposer_create(partition, buffer_limit, comm, transposer) &
         bind(C)
