@@ -1,12 +1,13 @@
 package xcsr
 
 import (
-	"errors"
 	"fmt"
+
+	"github.com/weft-hpc/weft/internal/fault"
 )
 
 // ErrInvalid is wrapped by every error about a malformed matrix or partition.
-var ErrInvalid = errors.New("invalid matrix")
+var ErrInvalid = fault.ErrInvalid
 
 func invalid(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrInvalid, fmt.Sprintf(format, args...))
