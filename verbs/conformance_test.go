@@ -52,6 +52,7 @@ func conform(t *testing.T, newProvider func() provider) {
 		"inline data is copied by Post":  testInline,
 		"notices arrive in order":        testOrder,
 		"a notice wakes a sleeper":       testWakeUp,
+		"a queue can be added":           testAddedQueue,
 		"a closed peer fails a probe":    testClosedPeer,
 		"a broken rule is an error":      testMisuse,
 		"a wrong key is refused":         refuses(func(r *Request, _ *side) { r.RemoteKey ^= 0x5500 }),
@@ -131,6 +132,25 @@ func testLoan(a, b *side) {
 }
 
 // Several laps, so that send slots and receives must be recycled.
+func testAddedQueue(a, b *side) {
+	for _, s := range []*side{a, b} {
+		extensible, ok := s.Endpoint.(Extensible)
+		if _, shared := s.Endpoint.(*sharedEndpoint); ok == shared {
+			s.t.Fatalf("%T is extensible: %v", s.Endpoint, ok)
+		} else if shared {
+			return
+		}
+		var err error
+		s.queue, err = extensible.AddQueue()
+		s.must(err)
+		if _, err := extensible.AddQueue(); err == nil || s.queue != testQueues {
+			s.t.Fatalf("added queue %d, and then got %v", s.queue, err)
+		}
+	}
+	join(a, b)
+	testOrder(a, b)
+}
+
 func testOrder(a, b *side) {
 	for lap := range 10 {
 		batch := make([]Request, testDepth)

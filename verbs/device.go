@@ -54,6 +54,7 @@ type deviceEndpoint struct {
 	numbers   []C.uint32_t       // by queue
 	queueOf   map[C.uint32_t]int // by number
 	queues    []deviceQueue
+	room      int // the most queues
 	maxInline C.uint32_t
 
 	regions map[uint32]deviceRegion // by local key
@@ -173,16 +174,29 @@ func (e *deviceEndpoint) createQueues() error {
 	if c.Queues > most {
 		return fmt.Errorf("its completion and shared receive queues serve %d peers, not %d", most, c.Queues)
 	}
-	numbers, maxInline := make([]C.uint32_t, c.Queues), C.uint32_t(wantedInline)
-	code := C.ibx_create_queues(e.handle, C.int(c.Queues), C.int(c.SendDepth), C.int(c.Notices), unsafe.SliceData(numbers), &maxInline)
-	if code != 0 {
-		return fmt.Errorf("cannot create %d queue pairs: %w", c.Queues, explainLockLimit(errno(code)))
+	e.room, e.maxInline, e.queueOf = min(c.Queues+c.Spare, most), wantedInline, map[C.uint32_t]int{}
+	if code := C.ibx_make_room(e.handle, C.int(e.room), C.int(c.SendDepth), C.int(c.Notices)); code != 0 {
+		return fmt.Errorf("cannot create completion and receive queues for %d peers: %w", e.room, explainLockLimit(errno(code)))
 	}
-	e.numbers, e.maxInline, e.queues, e.queueOf = numbers, maxInline, make([]deviceQueue, c.Queues), map[C.uint32_t]int{}
-	for queue, number := range numbers {
-		e.queueOf[number] = queue
+	for range c.Queues {
+		if _, err := e.AddQueue(); err != nil {
+			return err
+		}
 	}
 	return nil
+}
+
+func (e *deviceEndpoint) AddQueue() (int, error) {
+	queue := len(e.queues)
+	if e.handle == nil || queue == e.room {
+		return 0, errNoSpare
+	}
+	number, maxInline := C.uint32_t(0), e.maxInline
+	if code := C.ibx_add_queue(e.handle, C.int(e.config.SendDepth), C.int(e.config.Notices), &number, &maxInline); code != 0 {
+		return 0, fmt.Errorf("cannot create queue pair %d on %v: %w", queue+1, e, explainLockLimit(errno(code)))
+	}
+	e.numbers, e.maxInline, e.queues, e.queueOf[number] = append(e.numbers, number), maxInline, append(e.queues, deviceQueue{}), queue
+	return queue, nil
 }
 
 func (e *deviceEndpoint) Address(queue int) Address {

@@ -215,7 +215,7 @@ static struct ibv_qp *create_queue(ibx_endpoint *e, int send_depth, uint32_t *ma
 	}
 }
 
-int ibx_create_queues(ibx_endpoint *e, int queues, int send_depth, int notices, uint32_t *numbers, uint32_t *max_inline)
+int ibx_make_room(ibx_endpoint *e, int queues, int send_depth, int notices)
 {
 	// When a queue breaks, each of its requests completes, signalled or not.
 	if (!(e->completions = ibv.create_cq(e->context, queues * (send_depth + notices) + 1, NULL, e->channel, 0)))
@@ -223,13 +223,17 @@ int ibx_create_queues(ibx_endpoint *e, int queues, int send_depth, int notices, 
 	struct ibv_srq_init_attr shared = {.attr = {.max_wr = queues * notices + 1, .max_sge = 1}};
 	if (!(e->receives = ibv.create_srq(e->domain, &shared)) || !(e->queues = calloc(queues + 1, sizeof *e->queues)))
 		return last_error();
-	for (; e->queue_count < queues; e->queue_count++) {
-		struct ibv_qp *queue = e->queues[e->queue_count] = create_queue(e, send_depth, max_inline);
-		if (!queue)
-			return last_error();
-		numbers[e->queue_count] = queue->qp_num;
-	}
-	return post_receives(e, queues * notices);
+	return 0;
+}
+
+int ibx_add_queue(ibx_endpoint *e, int send_depth, int notices, uint32_t *number, uint32_t *max_inline)
+{
+	struct ibv_qp *queue = create_queue(e, send_depth, max_inline);
+	if (!queue)
+		return last_error();
+	e->queues[e->queue_count++] = queue;
+	*number = queue->qp_num;
+	return post_receives(e, notices);
 }
 
 int ibx_connect(ibx_endpoint *e, int queue, const ibx_route *route)

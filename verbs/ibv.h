@@ -59,8 +59,10 @@ int ibx_query(ibx_endpoint *e, ibx_port *port);
 int ibx_query_gid(ibx_endpoint *e, int index, uint8_t gid[16]);
 int ibx_query_pkey(ibx_endpoint *e, int index, uint16_t *pkey);
 
-// Fills numbers with the queues' and lowers *max_inline to what was granted.
-int ibx_create_queues(ibx_endpoint *e, int queues, int send_depth, int notices, uint32_t *numbers, uint32_t *max_inline);
+// Creates the completion and receive queues that so many queue pairs will share.
+int ibx_make_room(ibx_endpoint *e, int queues, int send_depth, int notices);
+// Creates a queue pair, and lowers *max_inline to what was granted.
+int ibx_add_queue(ibx_endpoint *e, int send_depth, int notices, uint32_t *number, uint32_t *max_inline);
 int ibx_connect(ibx_endpoint *e, int queue, const ibx_route *route);
 // Destroys the queues, after which the adapter touches no region.
 int ibx_stop(ibx_endpoint *e);

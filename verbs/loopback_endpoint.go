@@ -14,7 +14,7 @@ type loopEndpoint struct {
 	fabric      *Loopback
 	config      Config
 	address     []byte
-	queues      []loopQueue
+	queues      []*loopQueue
 	regions     map[uint32]loopRegion // by local key; the remote key is its complement
 	completions []loopCompletion
 	lent        [][]byte // by the last Poll
@@ -47,9 +47,9 @@ func (f *Loopback) Open(config Config) (Endpoint, error) {
 	if err := config.check(); err != nil {
 		return nil, err
 	}
-	e := &loopEndpoint{fabric: f, config: config, queues: make([]loopQueue, config.Queues), regions: map[uint32]loopRegion{}}
+	e := &loopEndpoint{fabric: f, config: config, queues: make([]*loopQueue, config.Queues), regions: map[uint32]loopRegion{}}
 	for i := range e.queues {
-		e.queues[i] = loopQueue{owner: e, index: i}
+		e.queues[i] = &loopQueue{owner: e, index: i}
 	}
 	config.Waiter.attach(e)
 	f.mu.Lock()
@@ -57,6 +57,17 @@ func (f *Loopback) Open(config Config) (Endpoint, error) {
 	e.address = binary.LittleEndian.AppendUint32(nil, uint32(len(f.endpoints)))
 	f.endpoints = append(f.endpoints, e)
 	return e, nil
+}
+
+func (e *loopEndpoint) AddQueue() (int, error) {
+	e.fabric.mu.Lock()
+	defer e.fabric.mu.Unlock()
+	queue := len(e.queues)
+	if e.closed || queue == e.config.Queues+e.config.Spare {
+		return 0, errNoSpare
+	}
+	e.queues = append(e.queues, &loopQueue{owner: e, index: queue})
+	return queue, nil
 }
 
 func (e *loopEndpoint) Register(mem []byte, access Access) (Region, error) {
@@ -74,7 +85,10 @@ func (e *loopEndpoint) Register(mem []byte, access Access) (Region, error) {
 	if access&RemoteWrite != 0 {
 		access |= LocalWrite
 	}
-	f.lastKey++
+	// A key that has come round must not name a second region.
+	for f.lastKey++; f.lastKey == 0 || e.regions[f.lastKey].mem != nil; {
+		f.lastKey++
+	}
 	e.regions[f.lastKey] = loopRegion{mem, access}
 	return Region{Base: memory.Address(mem), LocalKey: f.lastKey, RemoteKey: ^f.lastKey}, nil
 }
@@ -115,7 +129,7 @@ func (e *loopEndpoint) Connect(queue int, remote Address) (Link, error) {
 	if len(remote.Endpoint) == 4 {
 		id := int(binary.LittleEndian.Uint32(remote.Endpoint))
 		if id < len(f.endpoints) && int(remote.Queue) < len(f.endpoints[id].queues) {
-			e.queues[queue].peer = &f.endpoints[id].queues[remote.Queue]
+			e.queues[queue].peer = f.endpoints[id].queues[remote.Queue]
 			return f.link, nil
 		}
 	}
@@ -130,7 +144,7 @@ func (e *loopEndpoint) Post(batch []Request) error {
 		if e.closed || r.Queue < 0 || r.Queue >= len(e.queues) {
 			return f.violate(errNoSuchQueue(r.Queue))
 		}
-		q, link := &e.queues[r.Queue], f.link
+		q, link := e.queues[r.Queue], f.link
 		if q.peer == nil {
 			link = Link{}
 		}
@@ -172,7 +186,7 @@ func (e *loopEndpoint) Poll(into []Completion) int {
 		if into[i] = c.Completion; c.Lent != nil {
 			e.lent = append(e.lent, c.Lent)
 		}
-		if q := &e.queues[c.Queue]; c.Notice {
+		if q := e.queues[c.Queue]; c.Notice {
 			q.unpolled--
 		} else {
 			q.freed = c.frees

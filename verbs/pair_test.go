@@ -51,7 +51,7 @@ func newSide(t *testing.T, p provider, queue int) *side {
 		s.must(err)
 		t.Cleanup(func() { s.must(shmem.Free(s.mem)) })
 	}
-	s.Endpoint, err = p.open(Config{Queues: testQueues, SendDepth: testDepth, Notices: testDepth, Waiter: s.waiter})
+	s.Endpoint, err = p.open(Config{Queues: testQueues, Spare: 1, SendDepth: testDepth, Notices: testDepth, Waiter: s.waiter})
 	s.must(err)
 	t.Cleanup(func() { s.must(s.Close()) })
 	s.region = s.register(LocalWrite | RemoteRead | RemoteWrite)
@@ -60,12 +60,16 @@ func newSide(t *testing.T, p provider, queue int) *side {
 
 func connectedPair(t *testing.T, p provider) (a, b *side) {
 	a, b = newSide(t, p, 1), newSide(t, p, 2)
+	join(a, b)
+	return a, b
+}
+
+func join(a, b *side) {
 	var err error
 	a.link, err = a.Connect(a.queue, b.Address(b.queue))
 	a.must(err)
 	b.link, err = b.Connect(b.queue, a.Address(a.queue))
 	b.must(err)
-	return a, b
 }
 
 func (s *side) must(err error) {

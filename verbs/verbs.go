@@ -26,6 +26,13 @@ type Endpoint interface {
 	Close() error
 }
 
+// An Extensible endpoint can gain queues after it is opened. All but those of
+// shared memory are.
+type Extensible interface {
+	// AddQueue creates one of [Config.Spare] further queues, and returns its number.
+	AddQueue() (queue int, err error)
+}
+
 // Config sizes an endpoint.
 type Config struct {
 	Queues    int     // queue pairs, numbered from 0
@@ -36,12 +43,14 @@ type Config struct {
 	// Loans lets a provider keep so many buffers of LoanBytes for each queue, and
 	// deliver data in them: see [Completion.Lent]. Both ends must give the same.
 	Loans, LoanBytes int
+
+	Spare int // queues that an [Extensible] endpoint has room to add
 }
 
 const maxLoan = 1 << 30
 
 func (c Config) check() error {
-	if c.Queues < 0 || c.SendDepth < 1 || c.Notices < 1 || c.Waiter == nil || c.Loans < 0 || c.LoanBytes < 0 || c.LoanBytes > maxLoan {
+	if c.Queues < 0 || c.Spare < 0 || c.SendDepth < 1 || c.Notices < 1 || c.Waiter == nil || c.Loans < 0 || c.LoanBytes < 0 || c.LoanBytes > maxLoan {
 		return fmt.Errorf("an endpoint needs a waiter and positive depths, and loans of at most 1 GiB, not %+v", c)
 	}
 	return nil
@@ -144,6 +153,7 @@ const NoQueue = -1
 var (
 	errClosed     = errors.New("the endpoint is closed")
 	errEmpty      = errors.New("cannot register no memory")
+	errNoSpare    = errors.New("the endpoint has no room for another queue")
 	errNoRegion   = errors.New("the region is not registered")
 	errPeerClosed = errors.New("the peer's endpoint is closed")
 	errAccess     = errors.New("remote access error: the key, the range or the rights are wrong")

@@ -17,6 +17,7 @@ const (
 	Auto     = "auto"
 	Verbs    = "verbs"
 	Shm      = "shm"
+	TCP      = "tcp"
 	Pairwise = "pairwise"
 	Bruck    = "bruck"
 )
