@@ -34,6 +34,8 @@ func TestShared(t *testing.T) {
 	})
 }
 
+func TestTCP(t *testing.T) { conform(t, func() provider { return localTCP }) }
+
 func TestSoftRoCE(t *testing.T) { rig.RunVerbsTests(t) }
 
 func openSoftRoCE(config Config) (Endpoint, error) {
@@ -83,7 +85,10 @@ func testSizes(a, b *side) {
 			r.ID, r.Immediate = uint64(size)<<33, 0x01020304
 			a.post(r)
 			a.expect(Completion{Queue: a.queue, ID: r.ID})
-			if op == Notify {
+			if op == Write && a.stream { // a later notice shows that it has arrived
+				a.post(Request{Queue: a.queue, Op: Notify, Immediate: r.Immediate})
+			}
+			if op == Notify || op == Write && a.stream {
 				b.expect(Completion{Queue: b.queue, Notice: true, Immediate: r.Immediate})
 			}
 			if !bytes.Equal(a.mem, wantA) || !bytes.Equal(b.mem, wantB) {

@@ -1,9 +1,10 @@
 // Package verbs is a small interface to reliable-connected queue pairs, with
-// three providers. Most programs want package collective, which is built on it.
+// four providers. Most programs want package collective, which is built on it.
 //
 //   - [OpenDevice] uses an InfiniBand or RoCE port through libibverbs, which it
 //     loads at run time.
 //   - [OpenShared] uses shared memory between the processes of one host.
+//   - [OpenTCP] uses a TCP connection for each queue, between hosts without RDMA.
 //   - [Loopback] runs in one process. It is stricter than any adapter, and on a
 //     seed it delays, interleaves and fails requests.
 //

@@ -19,6 +19,7 @@ const (
 type provider struct {
 	open   func(Config) (Endpoint, error)
 	shared bool // register memory from the allocator
+	stream bool // a write completes before the peer has seen it
 }
 
 // lending returns the provider with loans allowed.
@@ -40,10 +41,11 @@ type side struct {
 	link   Link
 	mem    []byte
 	region Region
+	stream bool
 }
 
 func newSide(t *testing.T, p provider, queue int) *side {
-	s := &side{t: t, waiter: NewWaiter(), queue: queue, mem: make([]byte, 128<<10)}
+	s := &side{t: t, waiter: NewWaiter(), queue: queue, stream: p.stream, mem: make([]byte, 128<<10)}
 	t.Cleanup(s.waiter.Close)
 	var err error
 	if p.shared {
@@ -125,7 +127,11 @@ func (s *side) expect(want Completion) {
 
 func (s *side) expectFailure() {
 	s.t.Helper()
-	if got := s.next(); got.Err == nil || got.Queue != s.queue {
+	got := s.next()
+	for s.stream && got.Err == nil && !got.Notice {
+		got = s.next()
+	}
+	if got.Err == nil || got.Queue != s.queue {
 		s.t.Fatalf("got completion %+v, want a failure of queue %d", got, s.queue)
 	}
 }

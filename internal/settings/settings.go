@@ -36,6 +36,9 @@ type Settings struct {
 	PKey         int // -1 for auto
 	ServiceLevel int
 	TrafficClass int
+
+	TCPInterfaces string
+	TCPPorts      string
 }
 
 // A Variable describes one setting.
@@ -48,8 +51,8 @@ type Variable struct {
 
 // Variables lists every setting.
 var Variables = []Variable{
-	{"WEFT_TRANSPORT", Auto, "auto: shared memory within a host and verbs between hosts; verbs or shm: that alone",
-		func(s *Settings, text string) error { return oneOf(&s.Transport, text, Auto, Verbs, Shm) }},
+	{"WEFT_TRANSPORT", Auto, "auto: shared memory within a host and verbs, or with no RDMA device TCP, between hosts; tcp: TCP between hosts; verbs or shm: that alone",
+		func(s *Settings, text string) error { return oneOf(&s.Transport, text, Auto, Verbs, Shm, TCP) }},
 	{"WEFT_STATS", "0", "1: on closing, each rank prints its counters to standard error",
 		func(s *Settings, text string) error { return boolean(&s.Stats, text) }},
 	{"WEFT_TIMEOUT", "0", "longest wait in one call, as seconds or a duration such as 10m; 0: no limit",
@@ -72,6 +75,10 @@ var Variables = []Variable{
 		func(s *Settings, text string) error { return integer(&s.ServiceLevel, text, 0, 15) }},
 	{"WEFT_TRAFFIC_CLASS", "0", "traffic class of the global header (RoCE's DSCP times 4), 0 to 255",
 		func(s *Settings, text string) error { return integer(&s.TrafficClass, text, 0, 255) }},
+	{"WEFT_TCP_INTERFACES", "", "interfaces or subnets for TCP, such as eth1,ib*,10.1.0.0/16; empty: whichever reaches the peer",
+		func(s *Settings, text string) error { s.TCPInterfaces = text; return nil }},
+	{"WEFT_TCP_PORTS", "", "ports to listen on, such as 50000-50099; empty: any",
+		func(s *Settings, text string) error { s.TCPPorts = text; _, _, err := PortRange(text); return err }},
 }
 
 // Value returns the variable's text in this process, or its default.
@@ -99,6 +106,21 @@ func Load() (Settings, error) {
 		}
 	}
 	return s, errors.Join(errs...)
+}
+
+// PortRange parses WEFT_TCP_PORTS. If that is empty, the only port is 0.
+func PortRange(text string) (first, last int, err error) {
+	if text == "" {
+		return 0, 0, nil
+	}
+	from, to, isRange := strings.Cut(text, "-")
+	if !isRange {
+		to = from
+	}
+	if integer(&first, from, 1, math.MaxUint16) != nil || integer(&last, to, int64(first), math.MaxUint16) != nil {
+		return 0, 0, errors.New("use a port from 1 to 65535, or a range such as 50000-50099")
+	}
+	return first, last, nil
 }
 
 func oneOf(field *string, text string, choices ...string) error {

@@ -1,0 +1,127 @@
+package verbs
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/weft-hpc/weft/internal/socket"
+)
+
+const (
+	// minReachTime outlasts the loss of a SYN.
+	minReachTime = 2 * time.Second
+	// minAnswerTime is for a process on a busy host, which is slow and not dead.
+	minAnswerTime = time.Minute
+)
+
+// Connect dials if this end has the lower address. The other end only notes
+// that the queue is wanted: its listener takes the call, sooner or later.
+func (e *tcpEndpoint) Connect(queue int, remote Address) (Link, error) {
+	if queue < 0 || queue >= len(e.queues) {
+		return Link{}, errNoSuchQueue(queue)
+	}
+	q := e.queues[queue]
+	if q.link != (Link{}) {
+		return Link{}, fmt.Errorf("queue %d is connected already", queue)
+	}
+	if err := socket.CheckAddress(remote.Endpoint); err != nil {
+		return Link{}, err
+	}
+	var conn socket.Conn
+	if cmp.Or(bytes.Compare(e.address, remote.Endpoint), cmp.Compare(uint32(queue), remote.Queue)) < 0 {
+		var err error
+		if conn, err = e.dial(remote); err != nil {
+			return Link{}, err
+		}
+		defer conn.Close()
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if conn != nil {
+		if err := e.adopt(q, conn); err != nil {
+			return Link{}, err
+		}
+	}
+	q.link = Link{MaxInline: maxTCPMessage, MaxMessage: maxTCPMessage, ReachesPrivate: true}
+	e.activate(q)
+	return q.link, nil
+}
+
+func (e *tcpEndpoint) dial(remote Address) (socket.Conn, error) {
+	patience := max(e.giveUp, minAnswerTime)
+	ctx, cancel := context.WithTimeoutCause(context.Background(), patience,
+		fmt.Errorf("the process did not answer in %v: it is stopped, or out of file descriptors", patience))
+	defer cancel()
+	conn, err := e.listener.Dial(ctx, remote.Endpoint, remote.Queue, max(e.giveUp, minReachTime))
+	if err != nil {
+		return nil, fmt.Errorf("over TCP, %w; if the process is running, open WEFT_TCP_PORTS in the firewall, "+
+			"or name a network that both hosts are on in WEFT_TCP_INTERFACES", err)
+	}
+	return conn, nil
+}
+
+// accept runs in the listener.
+func (e *tcpEndpoint) accept(queue uint32, conn socket.Conn) {
+	defer conn.Close()
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if int64(queue) >= int64(len(e.queues)) || e.queues[queue].fd >= 0 || e.queues[queue].broken {
+		return
+	}
+	q := e.queues[queue]
+	q.unusable = e.adopt(q, conn)
+	e.activate(q)
+	e.wakeOwner()
+}
+
+// adopt copies a connection's descriptor out of Go's poller, which would wake a
+// thread for every message.
+func (e *tcpEndpoint) adopt(q *tcpQueue, conn socket.Conn) error {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	var failure error
+	err = raw.Control(func(fd uintptr) {
+		if failure = e.keepAlive(int(fd)); failure == nil {
+			q.fd, failure = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0)
+		}
+	})
+	if errors.Is(failure, unix.EMFILE) {
+		return fmt.Errorf("%w: TCP needs a descriptor for each peer; raise the limit with \"ulimit -n\"", failure)
+	}
+	q.remote = conn.RemoteAddr().String()
+	return errors.Join(err, failure)
+}
+
+// activate starts to serve a queue, once it has both its socket and its Connect.
+func (e *tcpEndpoint) activate(q *tcpQueue) {
+	switch {
+	case q.link == (Link{}):
+	case q.unusable != nil:
+		e.fail(q, q.unusable)
+	case q.fd >= 0:
+		e.active = append(e.active, q)
+		e.subscribe(q, unix.EPOLL_CTL_ADD, unix.EPOLLIN)
+		e.flush(q)
+	}
+}
+
+func (e *tcpEndpoint) subscribe(q *tcpQueue, op int, events uint32) {
+	if err := unix.EpollCtl(e.epoll, op, q.fd, &unix.EpollEvent{Events: events, Fd: int32(q.index)}); err != nil {
+		e.fail(q, os.NewSyscallError("epoll_ctl", err))
+	}
+}
+
+func (e *tcpEndpoint) deactivate(q *tcpQueue) {
+	e.active = slices.DeleteFunc(e.active, func(other *tcpQueue) bool { return other == q })
+	_ = unix.EpollCtl(e.epoll, unix.EPOLL_CTL_DEL, q.fd, nil) // adding it may be what failed
+}

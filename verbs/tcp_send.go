@@ -1,0 +1,270 @@
+package verbs
+
+import (
+	"bytes"
+	"errors"
+	"math"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/weft-hpc/weft/internal/memory"
+)
+
+// copyMax is the longest payload that is cheaper to copy beside its header than
+// to hand to the kernel as a buffer of its own.
+const copyMax = 2 << 10
+
+var errWithdrawn = errors.New("memory was deregistered during a transfer")
+
+// A sender is what an endpoint's queues share to send.
+type sender struct {
+	vector  vector
+	touched []*tcpQueue // by the current Post
+}
+
+// outbound is the stream to a peer, as far as the kernel has yet to take it.
+type outbound struct {
+	segments []segment
+	copies   bytes.Buffer // the bytes of the segments that have no data
+	blocked  bool         // epoll watches for room
+	touched  bool
+
+	// Offsets in the stream.
+	queued, sent uint64
+	borrowedEnd  uint64 // of the last segment that is borrowed
+
+	unfinished []tcpRequest // reads, and signalled requests, in order
+	reads      int
+}
+
+// A segment is a stretch of the stream.
+type segment struct {
+	size int
+	data []byte // nil for the next bytes of copies
+	// Borrowed data stays valid after Post, while key does.
+	borrowed bool
+	key      uint32
+}
+
+type tcpRequest struct {
+	id       uint64
+	signaled bool
+	after    uint64 // it is complete once so much is sent
+
+	reading bool // its reply has yet to arrive
+	into    []byte
+	key     uint32
+}
+
+func (e *tcpEndpoint) Post(batch []Request) (err error) {
+	e.mu.Lock()
+	for i := 0; i < len(batch) && err == nil; i++ {
+		err = e.enqueue(&batch[i])
+	}
+	for _, q := range e.touched {
+		q.touched = false
+		e.flush(q)
+		q.copyInline()
+		e.retire(q)
+	}
+	e.touched = e.touched[:0]
+	e.wakeOwner()
+	e.mu.Unlock()
+	return err
+}
+
+func (e *tcpEndpoint) enqueue(r *Request) error {
+	if uint(r.Queue) >= uint(len(e.queues)) {
+		return errNoSuchQueue(r.Queue)
+	}
+	q := e.queues[r.Queue]
+	if err := r.check(&q.link); err != nil {
+		return err
+	}
+	probe := r.Op == Write && r.size() == 0
+	if probe {
+		e.drain(q) // so that it fails if the peer has closed
+	}
+	if q.broken {
+		return nil
+	}
+	if !q.touched {
+		q.touched, e.touched = true, append(e.touched, q)
+	}
+	f := tcpFrame{kind: tcpKind(r.Op), immediate: r.Immediate, key: r.RemoteKey, size: uint32(r.size()), address: r.Remote}
+	if r.Op == Notify && r.Inline && len(r.Head) <= math.MaxUint16 {
+		f.kind, f.head = tcpLendable, uint16(len(r.Head))
+	}
+	switch {
+	case probe && len(q.segments) > 0: // what waits already will test the link
+	case r.Op == Read:
+		q.putFrame(&f)
+		q.unfinished = append(q.unfinished, tcpRequest{id: r.ID, signaled: r.Signaled, reading: true, into: r.Local, key: e.localKey(r)})
+		q.reads++
+		return nil
+	default:
+		q.putFrame(&f)
+		q.putCopy(r.Head)
+		q.put(r.Local, !r.Inline, e.localKey(r))
+	}
+	if r.Signaled {
+		q.unfinished = append(q.unfinished, tcpRequest{id: r.ID, signaled: true, after: q.borrowedEnd})
+	}
+	return nil
+}
+
+// localKey returns the key of a request's memory, or 0 if it came without.
+func (e *tcpEndpoint) localKey(r *Request) uint32 {
+	if region := e.region(r.LocalKey); region != nil && !r.Inline && memory.Overlap(region.mem, r.Local) {
+		return r.LocalKey
+	}
+	return 0
+}
+
+func (o *outbound) putFrame(f *tcpFrame) {
+	o.copies.Grow(tcpFrameBytes)
+	o.putCopy(f.appendTo(o.copies.AvailableBuffer()))
+}
+
+func (o *outbound) putCopy(data []byte) {
+	if len(data) == 0 {
+		return
+	}
+	o.copies.Write(data)
+	o.queued += uint64(len(data))
+	if n := len(o.segments); n > 0 && o.segments[n-1].data == nil {
+		o.segments[n-1].size += len(data)
+	} else {
+		o.segments = append(o.segments, segment{size: len(data)})
+	}
+}
+
+func (o *outbound) put(data []byte, borrowed bool, key uint32) {
+	if len(data) <= copyMax {
+		o.putCopy(data)
+		return
+	}
+	o.segments = append(o.segments, segment{len(data), data, borrowed, key})
+	if o.queued += uint64(len(data)); borrowed {
+		o.borrowedEnd = o.queued
+	}
+}
+
+// copyInline copies the inline data that the kernel had no room for.
+func (o *outbound) copyInline() {
+	first := slices.IndexFunc(o.segments, func(s segment) bool { return s.data != nil && !s.borrowed })
+	if first < 0 {
+		return
+	}
+	// The copies are in the order of the stream, so the later ones must move.
+	kept := copiedBytes(o.segments[:first])
+	later := bytes.Clone(o.copies.Bytes()[kept:])
+	o.copies.Truncate(kept)
+	for i := first; i < len(o.segments); i++ {
+		if s := &o.segments[i]; s.data == nil {
+			o.copies.Write(later[:s.size])
+			later = later[s.size:]
+		} else if !s.borrowed {
+			o.copies.Write(s.data)
+			s.data = nil
+		}
+	}
+}
+
+func copiedBytes(segments []segment) (size int) {
+	for _, s := range segments {
+		if s.data == nil {
+			size += s.size
+		}
+	}
+	return size
+}
+
+// flush gives the kernel all that it will take.
+func (e *tcpEndpoint) flush(q *tcpQueue) {
+	if len(q.segments) == 0 || q.fd < 0 {
+		return
+	}
+	if err := e.send(q); err != nil {
+		e.drain(q) // the peer's last messages come before the error
+		e.fail(q, err)
+		return
+	}
+	e.retire(q)
+	if blocked := len(q.segments) > 0; blocked != q.blocked {
+		events := uint32(unix.EPOLLIN)
+		if q.blocked = blocked; blocked {
+			events |= unix.EPOLLOUT
+			e.hasten()
+		}
+		e.subscribe(q, unix.EPOLL_CTL_MOD, events)
+	}
+}
+
+func (e *tcpEndpoint) send(q *tcpQueue) error {
+	for v := &e.vector; len(q.segments) > 0; {
+		copies := q.copies.Bytes()
+		for i := 0; i < len(q.segments) && !v.full() && !e.withdrawn(q.segments[i].key); i++ {
+			if s := &q.segments[i]; s.data == nil {
+				v.add(copies[:s.size])
+				copies = copies[s.size:]
+			} else {
+				v.add(s.data)
+			}
+		}
+		offered := v.bytes
+		if offered == 0 {
+			return errWithdrawn
+		}
+		n, errno := v.send(q.fd)
+		if errno != 0 && errno != unix.EAGAIN {
+			return errno
+		}
+		e.moved += n
+		if q.consume(n); n < offered {
+			break
+		}
+	}
+	return nil
+}
+
+func (o *outbound) consume(n int) {
+	o.sent += uint64(n)
+	done := 0
+	for n > 0 {
+		s := &o.segments[done]
+		part := min(n, s.size)
+		if s.data == nil {
+			o.copies.Next(part)
+		} else {
+			s.data = s.data[part:]
+		}
+		if n, s.size = n-part, s.size-part; s.size == 0 {
+			done++
+		}
+	}
+	o.segments = slices.Delete(o.segments, 0, done)
+}
+
+// retire reports the requests that are complete, in order.
+func (e *tcpEndpoint) retire(q *tcpQueue) {
+	done := 0
+	for ; done < len(q.unfinished) && !q.unfinished[done].reading && q.unfinished[done].after <= q.sent; done++ {
+		if r := &q.unfinished[done]; r.signaled {
+			e.completions = append(e.completions, Completion{Queue: q.index, ID: r.id})
+		}
+	}
+	q.unfinished = slices.Delete(q.unfinished, 0, done)
+}
+
+// dropBorrowed cuts the stream short at its first borrowed segment, and reports
+// whether there was one. No request from there on has completed.
+func (o *outbound) dropBorrowed() bool {
+	first := slices.IndexFunc(o.segments, func(s segment) bool { return s.borrowed })
+	if first >= 0 {
+		o.segments = slices.Delete(o.segments, first, len(o.segments))
+		o.copies.Truncate(copiedBytes(o.segments))
+	}
+	return first >= 0
+}
