@@ -31,7 +31,7 @@ Flags:
   -f, --hostfile FILE  hosts to use, one a line: HOST, HOST:N or HOST slots=N
       --ppn N          ranks per host, whatever their slots
   -x NAME[=VALUE]      give every rank this variable; WEFT_* travel unasked (repeatable)
-      --transport T    auto, verbs or shm; sets WEFT_TRANSPORT
+      --transport T    auto, verbs, shm or tcp; sets WEFT_TRANSPORT
       --no-bind        leave ranks unbound; by default, if they fit, they share out the cores
       --launcher L     auto, local, ssh or srun; auto hands over to srun in a Slurm
                        allocation, and otherwise reaches other hosts by ssh
@@ -75,7 +75,7 @@ func parseFlags(args []string) (launch.Job, error) {
 	}, "x")
 	define(func(transport string) error {
 		job.Environment = append(job.Environment, "WEFT_TRANSPORT="+transport)
-		return oneOf(transport, "auto", "verbs", "shm")
+		return oneOf(transport, "auto", "verbs", "shm", "tcp")
 	}, "transport")
 	define(func(name string) error {
 		job.Launcher = launch.Launcher(name)

@@ -35,7 +35,9 @@ func TestEverySettingIsDocumented(t *testing.T) {
 func TestRefusals(t *testing.T) {
 	defaults, _ := Load()
 	for setting, want := range map[string]string{
-		"WEFT_TRANSPORT=tcp":     "auto, verbs, shm",
+		"WEFT_TRANSPORT=udp":     "auto, verbs, shm, tcp",
+		"WEFT_TCP_PORTS=9-8":     "a range such as",
+		"WEFT_TCP_PORTS=65536":   "1 to 65535",
 		"WEFT_WINDOW=0":          "from 1",
 		"WEFT_TIMEOUT=-3":        "duration",
 		"WEFT_TIMEOUT=NaN":       "duration",

@@ -30,7 +30,7 @@ func TestText(t *testing.T) {
 		}},
 		{"WEFT_TRANSPORT=verbs", nil, []string{"within the host verbs on hca0:1"}},
 		{"WEFT_TRANSPORT=shm", nil, []string{"between hosts nothing why WEFT_TRANSPORT is shm"}},
-		{"WEFT_TRANSPORT=tcp", nil, []string{"WEFT_TRANSPORT=tcp fix: use one of auto"}},
+		{"WEFT_TRANSPORT=udp", nil, []string{"WEFT_TRANSPORT=udp fix: use one of auto"}},
 		{"WEFT_TRANSPROT=shm", nil, []string{"fix: did you mean WEFT_TRANSPORT?"}},
 		{"WEFT_DEVICES=hca9", nil, []string{"between hosts nothing", `no port "hca9" fix: choose from hca0:1, hca1:1`}},
 		{"WEFT_TRANSPORT=verbs", errors.New("no library; install it"), []string{"within the host nothing", "no library fix: install it"}},

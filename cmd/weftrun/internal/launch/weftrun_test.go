@@ -255,7 +255,7 @@ func TestUsage(t *testing.T) {
 		"true":      "-n 4",
 		"-n 0 true": "from 1 up",
 		fmt.Sprint("-n ", collective.MaxRanks+1, " true"): fmt.Sprint("more than the ", collective.MaxRanks),
-		"-n 2 --transport tcp true":                       "auto verbs shm",
+		"-n 2 --transport udp true":                       "auto verbs shm tcp",
 		"-n 2 -x NOT_SET_HERE true":                       "NOT_SET_HERE is not set",
 		"-n 3 --hosts localhost:2 true":                   "--ppn 3",
 		"--hostfile no-such-file true":                    "no such file",
