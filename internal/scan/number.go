@@ -22,6 +22,36 @@ func Digits(text []byte, i int) (value uint64, end int) {
 	return value, i
 }
 
+// WholeNumber parses a number from 0 to 2^63-2 that may be written as a real,
+// such as 7.0 or 1e+05. It works on the digits, so nothing is rounded.
+func WholeNumber(word []byte) (value uint64, ok bool) {
+	exponent := 0
+	if i := bytes.IndexAny(word, "eE"); i >= 0 {
+		parsed, err := strconv.ParseInt(view(word[i+1:]), 10, 16)
+		if err != nil {
+			return 0, false
+		}
+		word, exponent = word[:i], int(parsed)
+	}
+	whole, fraction, _ := bytes.Cut(word, []byte("."))
+	point := len(whole) + exponent
+	for i := range max(len(whole)+len(fraction), point) {
+		var digit byte
+		if i < len(whole) {
+			digit = whole[i] - '0'
+		} else if i-len(whole) < len(fraction) {
+			digit = fraction[i-len(whole)] - '0'
+		}
+		if digit > 9 || i >= point && digit != 0 || i < point && value > math.MaxInt64/10 {
+			return 0, false
+		}
+		if i < point {
+			value = value*10 + uint64(digit)
+		}
+	}
+	return value, len(whole) > 0 && value < math.MaxInt64
+}
+
 // Int parses a signed 64-bit integer.
 func Int(word []byte) (int64, error) {
 	value, err := strconv.ParseInt(view(word), 10, 64)

@@ -21,16 +21,51 @@ func chooseEnds(names []string, fields int, edges sample, o *Options) (ends, err
 	if fields <= 2 || leadsWithEnds(names, fields, edges) {
 		return firstTwo, nil
 	}
-	var columns []string
-	for i := range min(fields, 12) {
-		if names != nil {
-			columns = append(columns, fmt.Sprintf("%d %s", i+1, scan.Excerpt(names[i])))
-		} else {
-			columns = append(columns, fmt.Sprintf("%d %s", i+1, scan.Excerpt(edges[0].field(i))))
-		}
+	if names == nil {
+		names = edges[0].fields
 	}
 	return ends{}, fmt.Errorf("it is ambiguous which of the %d columns hold the ends of an edge; choose with --source and --target from %s",
-		fields, strings.Join(columns, ", "))
+		fields, listColumns(names))
+}
+
+// doubtEnds questions ends that were chosen by names such as "from_time" or
+// "start", where two other columns could be the vertices.
+func doubtEnds(names []string, e ends, edges sample) error {
+	if len(names) < 4 || !suggestsEnds(names) {
+		return nil
+	}
+	chosen := []string{names[e.source], names[e.target]}
+	doubtful := len(columnsMentioning(chosen, measureWords)) == 2 ||
+		edges.all(e.source, datePattern.MatchString) && edges.all(e.target, datePattern.MatchString)
+	if !doubtful && !namesEnds(names) && edges.all(e.source, isNumber) && edges.all(e.target, isNumber) && !edges.share(e.source, e.target) {
+		doubtful = hasRelatedNames(names, edges)
+	}
+	if !doubtful {
+		return nil
+	}
+	return fmt.Errorf("the columns %q and %q were taken for the ends of an edge, but may only describe it; choose with --source and --target from %s",
+		chosen[0], chosen[1], listColumns(names))
+}
+
+// hasRelatedNames reports whether two neighbouring columns have a word in common.
+func hasRelatedNames(names []string, edges sample) bool {
+	isWord := func(field string) bool { return !isQuantity(field) }
+	attributes := columnsMentioning(names, attributeWords)
+	for column := range len(names) - 1 {
+		if !slices.Contains(attributes, column) && edges.all(column, isWord) && edges.share(column, column+1) {
+			return true
+		}
+	}
+	return false
+}
+
+// listColumns numbers the first few fields of a line.
+func listColumns(fields []string) string {
+	var columns []string
+	for i, field := range fields[:min(len(fields), 12)] {
+		columns = append(columns, fmt.Sprintf("%d %s", i+1, scan.Excerpt(field)))
+	}
+	return strings.Join(columns, ", ")
 }
 
 func givenEnds(names []string, fields int, o *Options) (ends, error) {

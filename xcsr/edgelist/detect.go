@@ -19,7 +19,13 @@ type Options struct {
 	Skip             int    // lines above the table
 	NoQuotes         bool   // a quote is an ordinary character
 	Ragged           bool   // lines may have any number of fields
+	LongSeparator    string // in place of Separator; see [ValidLongSeparator]
+	FloatIDs         bool   // the ends are ids, and may be written as 7.0 or 1e+05
+	Marking          Marking
 }
+
+// maxPrologue bounds the search for a table below lines that could be edges or comments.
+const maxPrologue = 4 << 20
 
 // likelyEnds returns the ends as far as they are known without a header.
 func (o *Options) likelyEnds() ends {
@@ -47,22 +53,58 @@ func (o *Options) namedIn(header []string) (named bool) {
 // the better it judges. Unless text is final, it returns io.ErrUnexpectedEOF
 // when there is too little. An error about one line is a [*coo.LineError].
 func Detect(text []byte, final bool, o Options) (*Layout, error) {
+	if o.Source == "" && o.Target == "" && o.Skip == 0 && !o.Header && !o.NoHeader {
+		if l, err := detectDIMACS(text, final); l != nil || err != nil {
+			return l, err
+		}
+	}
 	readings, err := readSamples(text, final, &o)
 	if err != nil {
 		return nil, err
 	}
-	r := readings[len(readings)-1]
-	if len(r.records) < 2*maxTitle && !final {
+	records := readings[len(readings)-1].records
+	plain := records.count(func(r *record) bool { return !r.tagged })
+	if !final && (len(records) < 2*maxTitle && !hasTable(readings) || plain < 2*maxTitle && len(text) < maxPrologue) {
 		return nil, io.ErrUnexpectedEOF
 	}
+	l, err := layOut(text, final, readings, &o)
+	if o.Separator != 0 || o.LongSeparator != "" || err == nil && l.readsFirstEdge(text, final) {
+		return l, err
+	}
+	for _, o.LongSeparator = range longSeparators {
+		if long, err := readSamples(text, final, &o); err == nil && long[0].outdoes(readings) {
+			return layOut(text, final, long, &o)
+		}
+	}
+	return l, err
+}
+
+// hasTable reports whether any reading has enough records to judge by.
+func hasTable(readings []reading) bool {
+	_, records := best(readings, reading.fitting)
+	return records >= 2*maxTitle
+}
+
+// readsFirstEdge reports whether there is an edge where the body begins.
+func (l *Layout) readsFirstEdge(text []byte, final bool) bool {
+	s, body := l.newSplitter(), text[l.Body.Bytes:]
+	length, _ := s.split(body, final)
+	return length > 0 && len(s.fields) > max(l.Source, l.Target) && len(s.content(body, l.Source)) > 0 && len(s.content(body, l.Target)) > 0
+}
+
+// layOut makes a layout of the best reading.
+func layOut(text []byte, final bool, readings []reading, o *Options) (*Layout, error) {
+	r := readings[0]
 	if len(readings) > 1 {
-		if r, err = chooseReading(readings, &o); err != nil {
+		var err error
+		if r, err = chooseReading(readings, o); err != nil {
 			return nil, err
 		}
 	}
-	l := &Layout{Separator: r.separator, Fields: 2, Target: 1, NoQuotes: o.NoQuotes, Ragged: o.Ragged, Body: r.end}
+	l := &Layout{Fields: 2, Target: 1, NoQuotes: o.NoQuotes, Ragged: o.Ragged, FloatIDs: o.FloatIDs, Marking: o.Marking, Body: r.end}
+	l.setSeparator(r.separator)
 	if len(r.records) > 0 {
-		if err := l.readTable(r, final && r.end.Bytes == len(text), &o); err != nil {
+		if err := l.readTable(r, final && r.end.Bytes == len(text), o); err != nil {
 			return nil, err
 		}
 	}
@@ -80,6 +122,9 @@ func Detect(text []byte, final bool, o Options) (*Layout, error) {
 func readSamples(text []byte, final bool, o *Options) ([]reading, error) {
 	if o.Separator != 0 && !ValidSeparator(o.Separator) {
 		return nil, fmt.Errorf("%q cannot be a separator", o.Separator)
+	}
+	if o.LongSeparator != "" && !ValidLongSeparator(o.LongSeparator) {
+		return nil, fmt.Errorf("%q cannot be a separator", o.LongSeparator)
 	}
 	if o.Header && o.NoHeader {
 		return nil, errors.New("--header and --no-header contradict each other")
@@ -106,11 +151,13 @@ func readSamples(text []byte, final bool, o *Options) ([]reading, error) {
 		start.Bytes += length
 	}
 
+	if o.LongSeparator != "" {
+		return []reading{readSample(text, start, final, o.LongSeparator, o)}, nil
+	}
 	var readings []reading
 	for i, separator := range candidates {
 		if i == len(candidates)-1 || bytes.IndexByte(text[start.Bytes:], separator) >= 0 {
-			records, end := readSample(text, start, final, newSplitter(separator, !o.NoQuotes))
-			readings = append(readings, reading{separator, records, end})
+			readings = append(readings, readSample(text, start, final, string(rune(separator)), o))
 		}
 	}
 	return readings, nil
@@ -138,7 +185,7 @@ func (l *Layout) readTable(r reading, whole bool, o *Options) error {
 	} else {
 		top = &edges[0]
 		names, l.Fields = commentedHeader(top), len(top.fields)
-		if _, ok := suggestedEnds(names); !ok && !o.namedIn(names) {
+		if !suggestsEnds(names) && !o.namedIn(names) {
 			names = nil
 		}
 	}
@@ -155,9 +202,17 @@ func (l *Layout) readTable(r reading, whole bool, o *Options) error {
 	if header != nil {
 		l.Header = names
 	}
+	if doubt := doubtEnds(names, e, edges); doubt != nil && (o.Source == "" || o.Target == "") {
+		l.doubts = append(l.doubts, &coo.LineError{Line: top.at.Lines + 1, Err: doubt})
+	}
+	if tag := top.belowTag; tag != nil && header == nil {
+		l.doubts = append(l.doubts, tag.errorf("%s was taken for a comment, but has the form of an edge; say which it is with --comments or --no-comments",
+			scan.Excerpt(tag.text)))
+	}
 	if len(edges) > 0 {
 		quoted := func(r *record) bool { return r.hasEnds(e) && r.quoted[e.source] && r.quoted[e.target] }
-		l.Body = edges[0].at
+		l.Body, l.Contents = edges[0].at, edges.contents(l.Fields)
+		l.Tags = edges.count(func(r *record) bool { return isTag(r.field(max(e.source, e.target))) }) > 0
 		l.Numbered = edges[:max(len(edges)-1, 1)].allIDs(e) // the last may be a row of totals
 		l.QuoteEnds = quoted(&edges[0]) && edges.count(quoted) == edges.count(func(r *record) bool { return r.hasEnds(e) })
 	}

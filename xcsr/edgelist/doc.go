@@ -1,5 +1,5 @@
 // Package edgelist reads and writes multigraphs that are stored one directed
-// edge to a line, as SNAP, KONECT, Gephi and spreadsheets store them.
+// edge to a line, as SNAP, KONECT, DIMACS, Gephi and spreadsheets store them.
 //
 // # Reading
 //
@@ -7,6 +7,9 @@
 // what stands above the edges, and the two columns that hold their ends. Where
 // the file leaves room for doubt it does not guess: its error names the field of
 // [Options] that settles the matter, spelled as the weft command's flag.
+//
+// What it chose on weak evidence is in [Layout.Doubts]. It does not ask whether
+// the file is an edge list at all: adjacency lists would pass for ragged edges.
 //
 // A [Parser] then reads any piece of the rest, as package coo describes. An end
 // that is a plain decimal number below 2^63-1 is that id. Any other is a name,

@@ -20,7 +20,7 @@ func findHeader(r reading, o *Options) int {
 	}
 	width, _ := r.records.usualWidth()
 	return slices.IndexFunc(r.records[:min(len(r.records), maxTitle)], func(h record) bool {
-		if r.separator == Blanks && len(h.fields) > width {
+		if r.separator == " " && len(h.fields) > width {
 			return false // a title such as "Calls from staff to clients"
 		}
 		return namesEnds(h.fields) || len(h.fields) >= 2 && o.namedIn(h.fields)
@@ -114,8 +114,7 @@ func isHeader(records sample, e ends) (bool, error) {
 	if rest.allIDs(e) && first.isWords(e) {
 		return true, nil
 	}
-	_, header := suggestedEnds(first.fields)
-	_, edge := suggestedEnds(commentedHeader(first))
+	header, edge := suggestsEnds(first.fields), suggestsEnds(commentedHeader(first))
 	for column, field := range first.fields {
 		switch {
 		case isMissing(field):

@@ -2,6 +2,7 @@ package edgelist
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -19,19 +20,42 @@ type Layout struct {
 	Header    []string // the names of the columns, or nil
 	Separator byte
 	LineEnd   string
+	// LongSeparator is a separator of several bytes, or "". Separator is its first.
+	LongSeparator string
 
-	Fields         int // on each line
-	Source, Target int // columns, from 0
+	Fields         int       // on each line
+	Source, Target int       // columns, from 0
+	Contents       []Content // of each column, or nil
 
 	Numbered  bool // the first edges all have integers for ends
 	QuoteEnds bool // ends are quoted whether they need it or not
 	NoQuotes  bool // a quote is an ordinary character
 	Ragged    bool // lines may have any number of fields
+	FloatIDs  bool // the ends are ids, and may be written as 7.0 or 1e+05
+	Tags      bool // some of the first edges lead to a name such as "#rain"
+
+	Marking Marking
+	DIMACS  *Problem // nil for a file of any other form
 
 	Body coo.Position // where the edges begin in the file that was examined
+
+	doubts []error
 }
 
-func (l *Layout) newSplitter() *splitter { return newSplitter(l.Separator, !l.NoQuotes) }
+// Doubts returns the choices that [Detect] made on weak evidence. Each is a
+// [*coo.LineError] that names the flag which settles it.
+func (l *Layout) Doubts() []error { return l.doubts }
+
+// FullSeparator returns the separator, however long it is.
+func (l *Layout) FullSeparator() string { return cmp.Or(l.LongSeparator, string([]byte{l.Separator})) }
+
+func (l *Layout) setSeparator(separator string) {
+	if l.Separator, l.LongSeparator = separator[0], ""; len(separator) > 1 {
+		l.LongSeparator = separator
+	}
+}
+
+func (l *Layout) newSplitter() *splitter { return newSplitter(l.FullSeparator(), !l.NoQuotes) }
 
 // Column returns the index of a column that is given by its number from 1, or
 // by its name in the header.
@@ -106,7 +130,7 @@ func cutAtZero(text []byte) (before, after []byte) {
 
 // appendField quotes a field that would not otherwise read back as it is.
 func (l *Layout) appendField(dst, field []byte, quote, leads bool) []byte {
-	startsComment := leads && len(field) > 0 && (field[0] == '#' || field[0] == '%')
+	startsComment := leads && len(field) > 0 && isMark(field[0])
 	if l.NoQuotes {
 		if startsComment && l.Separator == '\t' {
 			dst = append(dst, ' ')
@@ -128,8 +152,11 @@ func (l *Layout) appendField(dst, field []byte, quote, leads bool) []byte {
 }
 
 func (l *Layout) needsQuotes(field []byte) bool {
+	if long := l.LongSeparator; long != "" && strings.Index(string(field)+long, long) < len(field) {
+		return true
+	}
 	for _, c := range field {
-		if c == l.Separator || c == '"' || c < ' ' && (c != '\t' || l.Separator == Blanks) {
+		if c == l.Separator && l.LongSeparator == "" || c == '"' || c < ' ' && (c != '\t' || l.Separator == Blanks) {
 			return true
 		}
 	}
@@ -165,10 +192,10 @@ func (l *Layout) Fielder() func(value []byte) [][]byte {
 // the comments and the header are kept.
 func (l *Layout) Separated(separator byte) (*Layout, func(dst, value []byte) []byte) {
 	to := *l
-	to.Separator, to.NoQuotes = separator, false
+	to.Separator, to.LongSeparator, to.NoQuotes, to.DIMACS = separator, "", false, nil
 	var preamble []byte
 	for _, line := range bytes.FieldsFunc([]byte(l.Preamble), func(r rune) bool { return r == '\n' || r == '\r' }) {
-		if isComment(line) {
+		if isMarked(line) && l.Marking != NoComments {
 			preamble = append(append(preamble, line...), l.LineEnd...)
 		}
 	}
@@ -197,16 +224,16 @@ func (l *Layout) Separated(separator byte) (*Layout, func(dst, value []byte) []b
 	}
 }
 
-func separatorName(separator byte) string {
+func separatorName(separator string) string {
 	switch separator {
-	case Blanks:
+	case " ":
 		return "spaces"
-	case '\t':
+	case "\t":
 		return "tabs"
-	case ',':
+	case ",":
 		return "commas"
-	case ';':
+	case ";":
 		return "semicolons"
 	}
-	return strconv.Quote(string(rune(separator)))
+	return strconv.Quote(separator)
 }

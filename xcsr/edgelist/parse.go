@@ -20,10 +20,32 @@ type Parser struct {
 	// NumberColumn, if not 0, is a column, counted from 1, that must hold a
 	// number on every line.
 	NumberColumn int
+	// Tally describes the text of the last call of Parse.
+	Tally Tally
 
 	layout *Layout
 	*splitter
 	names *nameSet
+}
+
+// A Tally is what the entries of a text do not show.
+type Tally struct {
+	// Marked lines that could be edges or comments, by what they were taken for.
+	Kept, Dropped Lines
+	Surplus       int // fields beyond Layout.Fields, less those short of it
+	Widest        int // the most fields in a line that has an unusual number
+}
+
+// Lines counts some lines of a text.
+type Lines struct {
+	Count int
+	First int // from 1
+}
+
+func (l *Lines) add(number int) {
+	if l.Count++; l.Count == 1 {
+		l.First = number
+	}
 }
 
 // NewParser returns a parser for files of this layout.
@@ -43,10 +65,11 @@ func (p *Parser) Name(end uint64) (name string, ok bool) {
 // Parse implements [coo.Parser].
 func (p *Parser) Parse(dst *coo.Entries, text []byte, final bool) (coo.Position, error) {
 	defer p.names.resolve(dst)
+	p.Tally = Tally{}
 	var at coo.Position
 	for ; at.Bytes < len(text); at.Lines++ {
 		rest := text[at.Bytes:]
-		length, skip := filler(rest, final)
+		length, skip := p.filler(rest, final, at.Lines+1)
 		if !skip {
 			var err error
 			if length, err = p.split(rest, final); length > 0 {
@@ -78,11 +101,25 @@ func (p *Parser) appendEdge(dst *coo.Entries, line []byte, unfinished bool) erro
 		return p.missingEnd(line)
 	}
 	source, target := idOf(sourceText), idOf(targetText)
+	if l.FloatIDs && (source|target)&named != 0 {
+		var ok [2]bool
+		source, ok[0] = scan.WholeNumber(sourceText)
+		if target, ok[1] = scan.WholeNumber(targetText); !ok[0] || !ok[1] {
+			return fmt.Errorf("%s has an end that is not a whole number from 0 up, as --float-ids requires", scan.Excerpt(line))
+		}
+	}
+	if l.DIMACS != nil {
+		if err := l.DIMACS.check(line, source, target); err != nil {
+			return err
+		}
+	}
 	ids := (source|target)&named == 0
-	if len(p.fields) != l.Fields && !l.Ragged {
+	if len(p.fields) != l.Fields {
 		if err := p.checkWidth(line, ids, unfinished); err != nil {
 			return err
 		}
+		p.Tally.Surplus += len(p.fields) - l.Fields
+		p.Tally.Widest = max(p.Tally.Widest, len(p.fields))
 	}
 	if !ids {
 		if err := p.checkNames(line, sourceText, targetText); err != nil {
@@ -131,7 +168,7 @@ func (p *Parser) missingEnd(line []byte) error {
 		return fmt.Errorf("the %s, in column %d, is empty in %s", role, column+1, scan.Excerpt(line))
 	}
 	return fmt.Errorf("%s has no %s: it has %s separated by %s, and the %s is column %d",
-		scan.Excerpt(line), role, countFields(len(p.fields)), separatorName(p.separator), role, column+1)
+		scan.Excerpt(line), role, countFields(len(p.fields)), separatorName(p.layout.FullSeparator()), role, column+1)
 }
 
 // checkWidth judges a record with an unusual number of fields, which may come of
@@ -140,14 +177,21 @@ func (p *Parser) missingEnd(line []byte) error {
 func (p *Parser) checkWidth(line []byte, ids, unfinished bool) error {
 	l, short := p.layout, len(p.fields) < p.layout.Fields
 	switch {
+	case l.Ragged || p.hasUsualWidth(line):
+		return nil
 	case short && unfinished:
 		return fmt.Errorf("the file seems truncated: its last line, %s, has %s of %d and no line end (if it is whole, pass --ragged)",
 			scan.Excerpt(line), countFields(len(p.fields)), l.Fields)
-	case !short && p.emptyFrom(line, l.Fields), ids && l.Header == nil && l.Source+l.Target == 1:
+	case ids && l.Header == nil && l.Source+l.Target == 1:
 		return nil
 	}
 	return fmt.Errorf("%s has %s where %d are expected; quote any field that holds %s, or pass --ragged if lines may differ",
-		scan.Excerpt(line), countFields(len(p.fields)), l.Fields, separatorName(p.separator))
+		scan.Excerpt(line), countFields(len(p.fields)), l.Fields, separatorName(p.layout.FullSeparator()))
+}
+
+// hasUsualWidth overlooks empty fields at the end of the last record.
+func (p *Parser) hasUsualWidth(line []byte) bool {
+	return len(p.fields) >= p.layout.UsedFields() && p.emptyFrom(line, p.layout.Fields)
 }
 
 // checkNames refuses lines that would pass for edges between named vertices.

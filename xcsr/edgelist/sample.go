@@ -2,6 +2,7 @@ package edgelist
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 
 	"github.com/weft-hpc/weft/internal/scan"
@@ -17,45 +18,55 @@ type record struct {
 	text       string
 	fields     []string // nil if it cannot be split
 	quoted     []bool
-	afterBlank bool   // an empty row is above it
-	comment    string // the comment that is right above it
+	afterBlank bool    // an empty row is above it
+	comment    string  // the comment that is right above it
+	tagged     bool    // it starts with a name such as "#rain", or is a comment
+	belowTag   *record // the first of the comments above it that could be edges
 }
 
 type sample []record
 
-// readSample splits the records of text from a position on, and returns the
-// position after them too.
-func readSample(text []byte, at coo.Position, final bool, s *splitter) (sample, coo.Position) {
+// readSample splits the records of text from a position on.
+func readSample(text []byte, at coo.Position, final bool, separator string, o *Options) reading {
+	s := newSplitter(separator, !o.NoQuotes)
 	var records sample
 	var next record
-	for at.Bytes < len(text) && len(records) < maxSample {
+	for tags := 0; at.Bytes < len(text) && len(records)-tags < maxSample; {
 		rest := text[at.Bytes:]
 		line, length := scan.Line(rest, final)
 		if length == 0 {
 			break
 		}
-		lines := 1
-		if isComment(line) {
+		lines, marked := 1, isMarked(line) && o.Marking != NoComments
+		if marked && (o.Marking == AllComments || !isTag(line) || tags == maxSample) {
 			next.comment = string(line)
 		} else if whole, err := s.split(rest, final); scan.IsEmpty(line) || whole > 0 && s.emptyFrom(rest, 0) {
 			next.afterBlank = true
 		} else {
-			next.at, next.text = at, string(line)
-			if whole > 0 && err == nil {
-				next.fill(s, rest)
+			next.at, next.text, next.tagged = at, string(line), marked
+			if whole > 0 && err == nil && (!marked || s.breaks == 0) {
+				next.fill(s, rest, o.FloatIDs)
 				length, lines = whole, 1+s.breaks
 			}
-			records, next = append(records, next), record{}
+			if records, next = append(records, next), (record{}); marked {
+				tags++
+			}
 		}
 		at.Bytes, at.Lines = at.Bytes+length, at.Lines+lines
 	}
-	return records, at
+	return reading{separator, records.resolveTags(), at}
 }
 
-func (r *record) fill(s *splitter, text []byte) {
+func (r *record) fill(s *splitter, text []byte, floatIDs bool) {
 	r.fields, r.quoted = make([]string, len(s.fields)), make([]bool, len(s.fields))
 	for i, f := range s.fields {
 		r.fields[i], r.quoted[i] = string(s.content(text, i)), s.isQuoted(trimBlanks(text[f.start:f.end]))
+		if !floatIDs {
+			continue
+		}
+		if id, ok := scan.WholeNumber(s.content(text, i)); ok {
+			r.fields[i] = strconv.FormatUint(id, 10)
+		}
 	}
 }
 

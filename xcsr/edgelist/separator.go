@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"slices"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/weft-hpc/weft/internal/scan"
 	"github.com/weft-hpc/weft/xcsr/coo"
@@ -12,9 +14,13 @@ import (
 // separators are those that Detect tries, the likeliest to be meant first.
 var separators = []byte{'\t', ';', ',', '|', Blanks}
 
+// longSeparators are tried only where none of the others will do, since names
+// such as "Gene::42" hold them too.
+var longSeparators = []string{"::", "||"}
+
 // A reading is a file's first records as one separator splits them.
 type reading struct {
-	separator byte
+	separator string
 	records   sample
 	end       coo.Position
 }
@@ -31,6 +37,25 @@ func declaredSeparator(text []byte) (separator byte, ok bool) {
 
 // ValidSeparator reports whether a byte can separate fields.
 func ValidSeparator(c byte) bool { return strings.IndexByte(" \t,;|:~^!&/=@*", c) >= 0 }
+
+// ValidLongSeparator reports whether several bytes can separate fields.
+func ValidLongSeparator(s string) bool {
+	return len(s) > 1 && utf8.ValidString(s) && s == strings.TrimSpace(s) && !isMark(s[0]) && !strings.ContainsFunc(s, func(r rune) bool {
+		return r == '"' || r == '?' || unicode.IsControl(r) || unicode.IsLetter(r) || unicode.IsDigit(r)
+	})
+}
+
+// outdoes reports whether a reading by a long separator makes a table of the
+// lines, and is not just cutting up the names in a table of the others.
+func (r reading) outdoes(others []reading) bool {
+	if r.fitting() == 0 || 2*r.fitting() < len(r.records) {
+		return false
+	}
+	_, rival := best(others, reading.fitting)
+	return rival < r.fitting() || r.records.count(func(r *record) bool {
+		return strings.ContainsAny(r.field(0)+r.field(1), string(separators))
+	}) == 0
+}
 
 // chooseReading weighs, in this order: a header that names the ends, ids at the
 // start of the lines, and lines of one width.
@@ -96,14 +121,14 @@ func rivals(chosen, rival reading) bool {
 		return rival.records.share(0, 1)
 	}
 	switch {
-	case chosen.separator == '\t':
+	case chosen.separator == "\t":
 		return false
-	case rival.separator == Blanks: // names have spaces; but see "ann bob 0,5"
-		return chosen.separator == ',' && chosen.records.onlyDecimalCommas()
-	case rival.separator == ',':
+	case rival.separator == " ": // names have spaces; but see "ann bob 0,5"
+		return chosen.separator == "," && chosen.records.onlyDecimalCommas()
+	case rival.separator == ",":
 		return !rival.records.onlyDecimalCommas()
 	}
-	return rival.separator != '|'
+	return rival.separator != "|"
 }
 
 // onlyDecimalCommas reports whether, in records that were split at commas,

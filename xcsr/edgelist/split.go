@@ -14,6 +14,7 @@ type span struct{ start, end int }
 // A splitter finds the fields of records.
 type splitter struct {
 	separator byte
+	long      []byte // the whole of a separator of several bytes
 	quotes    bool
 	endsField [256]bool
 	isPadding [256]bool
@@ -29,8 +30,12 @@ var (
 	errOpenQuote = errors.New("a quote is opened and never closed; the file may be truncated (if quotes are ordinary characters, pass --no-quotes)")
 )
 
-func newSplitter(separator byte, quotes bool) *splitter {
+func newSplitter(whole string, quotes bool) *splitter {
+	separator := whole[0]
 	s := &splitter{separator: separator, quotes: quotes}
+	if len(whole) > 1 {
+		s.long = []byte(whole)
+	}
 	s.isPadding[' '], s.isPadding['\t'] = true, separator != '\t'
 	for _, c := range []byte{separator, '\n', '\r', 0} {
 		s.endsField[c] = true
@@ -56,7 +61,7 @@ func (s *splitter) split(text []byte, final bool) (length int, err error) {
 				return 0, err
 			}
 		}
-		for i < len(text) && !s.endsField[text[i]] {
+		for i < len(text) && (!s.endsField[text[i]] || s.long != nil && s.isFalseStart(text[i:])) {
 			i++
 		}
 		if i > start || s.separator != Blanks {
@@ -69,7 +74,15 @@ func (s *splitter) split(text []byte, final bool) (length int, err error) {
 		if text[i] == 0 {
 			return 0, errZeroByte
 		}
+		if s.long != nil {
+			i += len(s.long) - 1
+		}
 	}
+}
+
+// isFalseStart reports whether text starts with just a part of a long separator.
+func (s *splitter) isFalseStart(text []byte) bool {
+	return text[0] == s.separator && !bytes.HasPrefix(text, s.long)
 }
 
 func (s *splitter) skipPadding(text []byte, i int) int {
@@ -99,7 +112,7 @@ func (s *splitter) skipQuoted(text []byte, open int, final bool) (int, error) {
 			if s.separator != Blanks {
 				i = s.skipPadding(text, i)
 			}
-			if i < len(text) && !s.endsField[text[i]] {
+			if i < len(text) && (!s.endsField[text[i]] || len(text)-i >= len(s.long) && s.isFalseStart(text[i:])) {
 				return 0, fmt.Errorf(`text follows the closing quote in %s; write a quote within quotes as "" (if quotes are ordinary characters, pass --no-quotes)`,
 					scan.Excerpt(text[open:i+1]))
 			}
@@ -143,27 +156,4 @@ func trimBlanks(word []byte) []byte {
 		word = word[:len(word)-1]
 	}
 	return word
-}
-
-// isComment reports whether a line starts with # or %. After an indent, the
-// mark must stand alone and no tab may follow: " #tag" is a padded name.
-func isComment(line []byte) bool {
-	i := 0
-	for i < len(line) && line[i] == ' ' {
-		i++
-	}
-	if i == len(line) || line[i] != '#' && line[i] != '%' {
-		return false
-	}
-	return i == 0 || (i+1 == len(line) || line[i+1] == ' ' || line[i+1] == line[i]) && bytes.IndexByte(line, '\t') < 0
-}
-
-// filler reports whether the first line of text is blank or a comment, and
-// gives its length as [scan.Line] does.
-func filler(text []byte, final bool) (length int, is bool) {
-	if i := scan.SkipBlanks(text, 0); i < len(text) && (text[i] > '%' || text[i] == '"') {
-		return 0, false
-	}
-	line, length := scan.Line(text, final)
-	return length, scan.IsEmpty(line) || isComment(line)
 }

@@ -21,6 +21,15 @@ var (
 	attributeWords = strings.Fields(`weight weights w value val count time timestamp ts t date type kind label
 		rating sign score cost distance length capacity amount real imaginary`)
 
+	// Words that make "from_time" or "start_lat" a measure of an edge, and no vertex.
+	measureWords = strings.Fields(`time timestamp ts date datetime day month year hour valid at
+		weight count amount score cost price balance lat latitude lon lng longitude x y pos position offset port type`)
+
+	// Neo4j marks the ends as in ":START_ID" and "actor:END_ID(Person)".
+	neo4jSource = regexp.MustCompile(`(?i):START_ID(\(.*\))?$`)
+	neo4jTarget = regexp.MustCompile(`(?i):END_ID(\(.*\))?$`)
+
+	datePattern = regexp.MustCompile(`^(\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{2,4}|\d\d?:\d\d)`)
 	wordPattern = regexp.MustCompile(`[A-Z]?[a-z]+|[A-Z]+|[0-9]+`)
 )
 
@@ -51,13 +60,22 @@ func columnsMentioning(header, choices []string) []int {
 
 // namesEnds reports whether a record can hardly be anything but a header.
 func namesEnds(header []string) bool {
-	return len(columnsCalled(header, sourceWords)) > 0 && len(columnsCalled(header, targetWords)) > 0
+	sources, targets := namedEnds(header)
+	return len(sources) > 0 && len(targets) > 0
+}
+
+func namedEnds(header []string) (sources, targets []int) {
+	sources, targets = columnsWhere(header, neo4jSource.MatchString), columnsWhere(header, neo4jTarget.MatchString)
+	if len(sources) > 0 && len(targets) > 0 {
+		return sources, targets
+	}
+	return columnsCalled(header, sourceWords), columnsCalled(header, targetWords)
 }
 
 // candidateEnds finds the columns that a header suggests for each end.
 func candidateEnds(header []string) (sources, targets []int) {
 	if namesEnds(header) {
-		return columnsCalled(header, sourceWords), columnsCalled(header, targetWords)
+		return namedEnds(header)
 	}
 	sources, targets = columnsMentioning(header, sourceWords), columnsMentioning(header, targetWords)
 	if len(sources) > 0 && len(targets) > 0 {
@@ -76,6 +94,11 @@ func candidateEnds(header []string) (sources, targets []int) {
 		return numbered[:1], numbered[1:]
 	}
 	return sources, targets
+}
+
+func suggestsEnds(header []string) bool {
+	_, ok := suggestedEnds(header)
+	return ok
 }
 
 // suggestedEnds returns the ends if a header suggests just one column for each.
