@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,6 +17,7 @@ import (
 	"github.com/weft-hpc/weft/cmd/weft/internal/graphfile"
 	"github.com/weft-hpc/weft/cmd/weft/internal/job"
 	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/internal/scan"
 	"github.com/weft-hpc/weft/xcsr/edgelist"
 )
 
@@ -30,11 +32,11 @@ type fileFlags struct {
 
 func (f *fileFlags) registerInput(cmd *cobra.Command) {
 	flags, edges := cmd.Flags(), &f.Edges
+	registerFormat(cmd, "from", "the `FORMAT` of IN, whatever it looks like: ", graphfile.InputFormats, &f.From)
 	flags.StringVar(&edges.Source, "source", "", "the `COLUMN` of an edge's source: its name, or its number from 1")
 	flags.StringVar(&edges.Target, "target", "", "the `COLUMN` of an edge's target")
-	flags.Func("separator", "what parts the fields: `NAME` is space, tab, comma, semicolon, or the character", func(name string) (err error) {
-		edges.Separator, err = parseSeparator(name)
-		return err
+	flags.Func("separator", "what parts the fields: `NAME` is space, tab, comma, semicolon, or the characters", func(name string) error {
+		return setSeparator(edges, name)
 	})
 	flags.BoolFunc("header", "the first row names the columns", func(value string) error {
 		is, err := strconv.ParseBool(value)
@@ -45,24 +47,31 @@ func (f *fileFlags) registerInput(cmd *cobra.Command) {
 	flags.IntVar(&edges.Skip, "skip", 0, "the first `N` lines are a title")
 	flags.BoolVar(&edges.NoQuotes, "no-quotes", false, `treat " as an ordinary character`)
 	flags.BoolVar(&edges.Ragged, "ragged", false, "let lines differ in their number of fields")
+	flags.BoolVar(&edges.FloatIDs, "float-ids", false, "read ends such as 7.0 and 1e+05 as ids")
+	flags.BoolFunc("comments", "every line that starts with # or % is a comment", setMarking(edges, edgelist.AllComments, edgelist.NoComments))
+	flags.BoolFunc("no-comments", "treat # and % as ordinary characters", setMarking(edges, edgelist.NoComments, edgelist.AllComments))
 	flags.StringVar(&f.Encoding, "encoding", "", "the input's code page, by a `NAME` such as windows-1252 or shift_jis")
 	complete(cmd, "separator", "space", "tab", "comma", "semicolon")
 	complete(cmd, "encoding", "utf-8", "utf-16le", "utf-16be", "windows-1251", "windows-1252", "shift_jis", "gbk", "euc-kr")
 }
 
 func (f *fileFlags) registerOutput(cmd *cobra.Command) {
+	registerFormat(cmd, "to", "the `FORMAT` to write, whatever OUT is named: ", graphfile.Formats, &f.To)
+}
+
+func registerFormat(cmd *cobra.Command, flag, usage string, formats []graphfile.Format, chosen *graphfile.Format) {
 	var names []string
-	for _, format := range graphfile.Formats {
+	for _, format := range formats {
 		names = append(names, string(format))
 	}
 	choices := strings.Join(names, ", ")
-	cmd.Flags().Func("to", "the `FORMAT` to write, whatever OUT is named: "+choices, func(name string) error {
-		if f.To = graphfile.Format(strings.ToLower(name)); !slices.Contains(graphfile.Formats, f.To) {
+	cmd.Flags().Func(flag, usage+choices, func(name string) error {
+		if *chosen = graphfile.Format(strings.ToLower(name)); !slices.Contains(formats, *chosen) {
 			return errors.New("choose one of " + choices)
 		}
 		return nil
 	})
-	complete(cmd, "to", names...)
+	complete(cmd, flag, names...)
 }
 
 // registerInOut is for a command that makes one file of another.
@@ -79,7 +88,7 @@ func (f *fileFlags) run(cmd *cobra.Command, body func(context.Context, *collecti
 	if ending := strings.ToLower(filepath.Ext(f.Out)); f.To == "" && slices.Contains(unwritten, ending) {
 		return f.jobFlags.run(cmd, func(ctx context.Context, c *collective.Comm) error {
 			return job.Agree(ctx, c, fmt.Errorf("cannot write %s: weft does not write %s files; "+
-				"end the name in .mtx, .xcsr, .csv, .tsv or .txt, and add .gz or .zst to compress", f.Out, ending))
+				"end the name in .mtx, .xcsr, .csv, .tsv or .txt, and add .gz or .zst to compress", scan.Path(f.Out), ending))
 		})
 	}
 	if os.Getenv("GOGC") == "" {
@@ -92,20 +101,46 @@ func (f *fileFlags) run(cmd *cobra.Command, body func(context.Context, *collecti
 			bar := newProgressBar(cmd.ErrOrStderr())
 			defer bar.clear()
 			task.Progress, task.Stdout = bar.show, bar.yieldTo(task.Stdout)
+			task.Warn = func(doubt error) {
+				bar.clear()
+				printError(cmd.ErrOrStderr(), fmt.Errorf("warning: %w", doubt))
+			}
 		}
 		return body(ctx, c, task)
 	})
 }
 
-func parseSeparator(name string) (byte, error) {
-	named := map[string]byte{"space": ' ', "tab": '\t', `\t`: '\t', "comma": ',', "semicolon": ';', "pipe": '|'}
-	if separator, ok := named[strings.ToLower(name)]; ok {
-		return separator, nil
+func setSeparator(o *edgelist.Options, name string) error {
+	named := map[string]string{"space": " ", "tab": "\t", `\t`: "\t", "comma": ",", "semicolon": ";", "pipe": "|"}
+	separator := cmp.Or(named[strings.ToLower(name)], name)
+	if len(separator) > 1 { // blanks around a separator are padding
+		separator = cmp.Or(strings.Trim(separator, " \t"), " ")
 	}
-	if len(name) != 1 || !edgelist.ValidSeparator(name[0]) {
-		return 0, errors.New("give space, tab, comma, semicolon, or one character such as |")
+	switch {
+	case len(separator) == 1 && edgelist.ValidSeparator(separator[0]):
+		o.Separator, o.LongSeparator = separator[0], ""
+	case edgelist.ValidLongSeparator(separator):
+		o.Separator, o.LongSeparator = 0, separator
+	default:
+		return errors.New("give space, tab, comma, semicolon, or characters such as | and ::")
 	}
-	return name[0], nil
+	return nil
+}
+
+// setMarking returns the function of a flag that is true or false.
+func setMarking(o *edgelist.Options, ifTrue, ifFalse edgelist.Marking) func(string) error {
+	return func(value string) error {
+		is, err := strconv.ParseBool(value)
+		marking := ifFalse
+		if is {
+			marking = ifTrue
+		}
+		if err == nil && o.Marking != edgelist.ByForm && o.Marking != marking {
+			err = errors.New("--comments and --no-comments contradict each other")
+		}
+		o.Marking = marking
+		return err
+	}
 }
 
 // positional accepts just the named arguments.

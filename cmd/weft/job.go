@@ -14,10 +14,11 @@ import (
 	"github.com/weft-hpc/weft/cmd/weft/internal/job"
 	"github.com/weft-hpc/weft/collective"
 	"github.com/weft-hpc/weft/internal/bootstrap"
+	"github.com/weft-hpc/weft/internal/fault"
 )
 
-// reportPatience is how long a rank that has failed waits for the others.
-const reportPatience = 10 * time.Second
+// reportTimeout is how long a rank that has failed waits for the others.
+const reportTimeout = 10 * time.Second
 
 // A rankBody is what a command does on each rank. To have an error printed once
 // and not by every rank that meets it, pass it through job.Agree.
@@ -88,7 +89,7 @@ func reportFromRoot(ctx context.Context, group bootstrap.Group, stderr io.Writer
 	if group.Rank() == 0 {
 		printError(stderr, err)
 	}
-	ctx, cancel := context.WithTimeout(ctx, reportPatience)
+	ctx, cancel := context.WithTimeout(ctx, reportTimeout)
 	defer cancel()
 	if _, unheard := group.Allgather(ctx, nil); unheard != nil && group.Rank() != 0 {
 		return err
@@ -102,7 +103,7 @@ func reportOnce(ctx context.Context, c *collective.Comm, stderr io.Writer, err e
 	switch {
 	case err == nil || errors.Is(err, errReported) || ctx.Err() != nil:
 		return err
-	case job.IsAgreed(err):
+	case fault.IsAgreed(err):
 		if c.Rank() == 0 {
 			printError(stderr, err)
 		}
@@ -118,7 +119,7 @@ func reportOnce(ctx context.Context, c *collective.Comm, stderr io.Writer, err e
 
 // reportMisuse prints once a fault in the command line, which all ranks share.
 func reportMisuse(ctx context.Context, stderr io.Writer, misuse error) error {
-	ctx, cancel := context.WithTimeout(ctx, reportPatience)
+	ctx, cancel := context.WithTimeout(ctx, reportTimeout)
 	defer cancel()
 	c, err := join(ctx, stderr, misuse, collective.WithoutStatsLine())
 	if err != nil {

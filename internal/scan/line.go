@@ -5,6 +5,8 @@ package scan
 import (
 	"bytes"
 	"strconv"
+	"strings"
+	"unicode"
 )
 
 // Line splits the first line from text, and returns it without its end (LF,
@@ -74,4 +76,15 @@ func Excerpt[T string | []byte](text T) string {
 		return strconv.Quote(string(text[:limit])) + "..."
 	}
 	return strconv.Quote(string(text))
+}
+
+// Path returns a file's name for a message: in quotes, unless it is plain enough
+// that neither a terminal nor a reader could mistake any of it.
+func Path(name string) string {
+	if name == "" || strings.ContainsFunc(name, func(r rune) bool {
+		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("/._-+#@=,~%", r)
+	}) {
+		return strconv.Quote(name)
+	}
+	return name
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"math/big"
+	"slices"
 	"strings"
 
 	"github.com/weft-hpc/weft/internal/scan"
@@ -32,6 +33,18 @@ type Header struct {
 	Entries    int          // as stored, before mirroring
 	Comments   string       // whole lines, each with its % and an LF
 	Body       coo.Position // where the entries begin, just after the size line
+
+	// CommentedSize is the number of a line that may be the true size line: a
+	// comment of that form, above a size line that differs from it. Else it is 0.
+	CommentedSize int
+}
+
+// Explain adds to an error in the file that its size line may be commented out.
+func (h *Header) Explain(err error) error {
+	if err == nil || h.CommentedSize == 0 {
+		return err
+	}
+	return fmt.Errorf("%w; if line %d is the size line, take off its comment mark", err, h.CommentedSize)
 }
 
 // maxEntries is past any real file, which would take petabytes.
@@ -83,6 +96,7 @@ func isFiller(line []byte) bool {
 func ParseHeader(text []byte, final bool) (*Header, error) {
 	h := new(Header)
 	var comments []byte
+	var commented [][]byte // the words of line h.CommentedSize
 	for sawBanner := false; ; {
 		line, length := scan.Line(text[h.Body.Bytes:], final)
 		if length == 0 && !final {
@@ -101,16 +115,23 @@ func ParseHeader(text []byte, final bool) (*Header, error) {
 		case isFiller(line):
 			comments = append(comments, '%')
 			comments = append(append(comments, line[scan.SkipBlanks(line, 0)+1:]...), '\n')
+			bare := bytes.TrimLeft(line, "%# \t")
+			if trial := *h; len(bare) > 0 && bare[0] <= '9' && trial.parseSize(bare) == nil {
+				h.CommentedSize, commented = h.Body.Lines, bytes.Fields(bare)
+			}
 		case !sawBanner:
 			err = errors.New(`no Matrix Market banner, such as "%%MatrixMarket matrix coordinate real general", comes before this line`)
 		default:
+			if slices.EqualFunc(commented, bytes.Fields(line), bytes.Equal) {
+				h.CommentedSize = 0
+			}
 			if err = h.parseSize(line); err == nil {
 				h.Comments = string(comments)
 				return h, nil
 			}
 		}
 		if err != nil {
-			return nil, &coo.LineError{Line: h.Body.Lines, Err: err}
+			return nil, &coo.LineError{Line: h.Body.Lines, Err: h.Explain(err)}
 		}
 	}
 }

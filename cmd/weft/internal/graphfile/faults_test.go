@@ -60,7 +60,7 @@ func TestBadInputIsNamedAlikeOnAnyRanksAndLosesNothing(t *testing.T) {
 		"cut gzip trailer": {text: gzipped(edges)[:len(gzipped(edges))-1], want: "the file is truncated: its gzip data ends early"},
 		"damaged gzip":     {text: flip(long, len(long)-6), want: "cannot read its gzip data, which may be damaged"},
 		"cut zstd":         {text: zstded(edges)[:30], want: "the file is truncated: its zstd data ends early"},
-		"other tar":        {text: tarred("a.txt", "1 2\n"), want: "the archive has neither"},
+		"other tar":        {text: tarred("a.pdf", "1 2\n"), want: "the archive has neither"},
 		"xz":               {text: "\xfd7zXZ\x00...", want: "compressed with xz"},
 		"workbook":         {text: "PK\x03\x04...", want: "save the sheet as CSV"},
 		"GEXF":             {text: "<?xml version=\"1.0\"?>\n<gexf a b>\n", want: "the file is XML"},

@@ -33,9 +33,10 @@ type Graph struct {
 	ids    *table[uint64] // the ids in use, if they are sparse
 	names  *table[string] // the vertices' names, if they have any
 
-	comments string           // of a Matrix Market file; on rank 0
-	layout   *edgelist.Layout // of an edge list
-	encoding input.Encoding   // of an edge list
+	comments string            // of a Matrix Market file; on rank 0
+	layout   *edgelist.Layout  // of an edge list
+	encoding input.Encoding    // of an edge list
+	dimacs   *edgelist.Problem // of an edge list whose ids count from 1
 }
 
 // Progress hears, on rank 0, how far a stage has come. The total is 0 if unknown.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"compress/gzip"
 	"context"
+	"fmt"
 	"os"
 	"path/filepath"
 	"testing"
@@ -11,8 +12,8 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
-	"github.com/weft-hpc/weft/cmd/weft/internal/job"
 	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/internal/fault"
 	"github.com/weft-hpc/weft/internal/rig/testenv"
 )
 
@@ -29,7 +30,7 @@ func run(t testing.TB, ranks int, do command, task Task) error {
 		t.Fatal(err)
 	}
 	for rank, err := range errs {
-		if err != errs[0] || err != nil && !job.IsAgreed(err) { //nolint:errorlint // agreed errors are equal values
+		if fmt.Sprint(err) != fmt.Sprint(errs[0]) || err != nil && !fault.IsAgreed(err) {
 			t.Fatalf("rank %d ended with %v, and rank 0 with %v", rank, err, errs[0])
 		}
 	}

@@ -28,6 +28,7 @@ type edgeListMetadata struct {
 	NoQuotes  bool     `json:"no_quotes,omitempty"`
 	Encoding  string   `json:"encoding,omitempty"`
 	BOM       bool     `json:"bom,omitempty"`
+	Vertices  int      `json:"dimacs_vertices,omitempty"`
 }
 
 func (g *Graph) encodeMetadata() ([]byte, error) {
@@ -37,9 +38,12 @@ func (g *Graph) encodeMetadata() ([]byte, error) {
 	}
 	if l := g.layout; l != nil {
 		m.EdgeList = &edgeListMetadata{
-			Preamble: l.Preamble, Header: l.Header, Separator: string(rune(l.Separator)), LineEnd: l.LineEnd,
+			Preamble: l.Preamble, Header: l.Header, Separator: l.FullSeparator(), LineEnd: l.LineEnd,
 			Fields: l.Fields, Source: l.Source, Target: l.Target, QuoteEnds: l.QuoteEnds, NoQuotes: l.NoQuotes,
 			Encoding: g.encoding.Name, BOM: g.encoding.BOM,
+		}
+		if l.DIMACS != nil {
+			m.EdgeList.Vertices = l.DIMACS.Vertices
 		}
 	}
 	return json.Marshal(m)
@@ -66,7 +70,8 @@ func (g *Graph) decodeMetadata(encoded []byte) error {
 	if e == nil {
 		return nil
 	}
-	if len(e.Separator) != 1 || !edgelist.ValidSeparator(e.Separator[0]) || !slices.Contains([]string{"\n", "\r\n", "\r"}, e.LineEnd) {
+	long := edgelist.ValidLongSeparator(e.Separator)
+	if !long && (len(e.Separator) != 1 || !edgelist.ValidSeparator(e.Separator[0])) || !slices.Contains([]string{"\n", "\r\n", "\r"}, e.LineEnd) {
 		return errors.New("the separator or the line end is not one")
 	}
 	if min(e.Source, e.Target) < 0 || max(e.Source, e.Target) >= e.Fields || e.Source == e.Target ||
@@ -76,6 +81,13 @@ func (g *Graph) decodeMetadata(encoded []byte) error {
 	g.layout = &edgelist.Layout{
 		Preamble: e.Preamble, Header: e.Header, Separator: e.Separator[0], LineEnd: e.LineEnd,
 		Fields: e.Fields, Source: e.Source, Target: e.Target, QuoteEnds: e.QuoteEnds, NoQuotes: e.NoQuotes,
+	}
+	if long {
+		g.layout.LongSeparator = e.Separator
+	}
+	if e.Vertices > 0 {
+		g.dimacs = &edgelist.Problem{Vertices: e.Vertices}
+		g.layout.DIMACS = g.dimacs
 	}
 	g.encoding = input.Encoding{Name: e.Encoding, BOM: e.BOM}
 	return nil

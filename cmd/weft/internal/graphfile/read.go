@@ -2,11 +2,13 @@ package graphfile
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 
+	"github.com/weft-hpc/weft/cmd/weft/internal/identify"
 	"github.com/weft-hpc/weft/cmd/weft/internal/input"
 	"github.com/weft-hpc/weft/cmd/weft/internal/job"
 	"github.com/weft-hpc/weft/collective"
@@ -24,6 +26,7 @@ const (
 
 // ReadOptions say how to read a file.
 type ReadOptions struct {
+	From     Format // what the file is, if its content is not to decide
 	Encoding string
 	Edges    edgelist.Options
 	// Value is the column of an edge list to make numbers of, or "none". By
@@ -36,7 +39,8 @@ type ReadOptions struct {
 
 	Stdin     io.Reader
 	Progress  Progress
-	PieceSize int // see input.Options
+	Warn      func(error) // hears, on rank 0, of what may be wrong
+	PieceSize int         // see input.Options
 }
 
 // A plan is what the start of a file tells about the rest.
@@ -51,6 +55,10 @@ type reader struct {
 	ReadOptions
 	comm *collective.Comm
 	file *input.File
+
+	// On rank 0:
+	sample  *identify.Sample // of an edge list that could be something else
+	doubted bool             // it has been said that it could
 }
 
 // Read reads a file of any format, which it tells by its content.
@@ -76,7 +84,8 @@ func Read(ctx context.Context, c *collective.Comm, path string, o ReadOptions) (
 	case err != nil:
 		return nil, err
 	case p.Format == MatrixMarket:
-		return r.readMatrixMarket(ctx, p.Matrix, comments)
+		g, err := r.readMatrixMarket(ctx, p.Matrix, comments)
+		return g, p.Matrix.Explain(err)
 	case p.Format == EdgeList:
 		return r.readEdgeList(ctx, p.Edges)
 	}
@@ -101,30 +110,60 @@ func (r *reader) examine(promised Format) (plan, error) {
 }
 
 func (r *reader) planFor(head []byte, final bool, promised Format) (p plan, err error) {
+	if err := identify.RefuseBinary(r.file.Signature); err != nil {
+		return p, err
+	}
 	switch {
 	case final && len(bytes.TrimSpace(head)) == 0:
 		return p, errors.New("the file is empty")
+	case r.From != "":
+		p.Format = r.From
 	case bytes.HasPrefix(head, []byte(native.Magic[:5])) || promised == Native:
 		p.Format = Native
 	case matrixmarket.HasBanner(head) || promised == MatrixMarket:
 		p.Format = MatrixMarket
-		p.Matrix, err = matrixmarket.ParseHeader(head, final)
+	}
+	switch p.Format {
+	case Native:
+	case MatrixMarket:
+		if p.Matrix, err = matrixmarket.ParseHeader(head, final); err != nil && !matrixmarket.HasBanner(head) {
+			err = cmp.Or(identify.RefuseText(head), err)
+		}
 	default:
-		if p.Format = EdgeList; r.Edges.Separator == 0 {
-			err = refuseForeign(head)
-		}
-		if err == nil {
-			p.Edges, err = edgelist.Detect(head, final, r.Edges)
-		}
-		if err != nil && r.Encoding == "" {
-			err = hintEncoding(err, head, r.Edges)
-		}
+		p.Format = EdgeList
+		p.Edges, err = r.layOutEdges(head, final)
 		return p, err
 	}
 	if err == nil && r.Edges != (edgelist.Options{}) {
 		err = fmt.Errorf("the flags for edge lists do not apply to this %s file", p.Format.Title())
 	}
 	return p, err
+}
+
+func (r *reader) layOutEdges(head []byte, final bool) (*edgelist.Layout, error) {
+	o := r.Edges
+	if o.Separator == 0 && o.LongSeparator == "" && r.From == "" {
+		if err := identify.RefuseText(head); err != nil {
+			return nil, err
+		}
+	}
+	o.Separator = cmp.Or(o.Separator, separators[r.From])
+	l, err := edgelist.Detect(head, final, o)
+	switch {
+	case errors.Is(err, io.ErrUnexpectedEOF):
+		return nil, err
+	case r.From == DIMACS && (err != nil || l.DIMACS == nil):
+		return nil, errors.New(`the file does not start as a DIMACS graph does, with a line such as "p sp 4 5" and then edges such as "a 1 2 7"`)
+	case r.From == "" && (err != nil || l.DIMACS == nil):
+		r.sample = identify.NewSample(head, final, r.file.Extension, l)
+	}
+	if err != nil && r.Encoding == "" {
+		err = hintEncoding(err, head, o)
+	}
+	if err != nil {
+		return nil, r.withHint(err)
+	}
+	return l, nil
 }
 
 func (r *reader) readMatrixMarket(ctx context.Context, h *matrixmarket.Header, comments string) (*Graph, error) {
@@ -166,43 +205,4 @@ func (r *reader) checkClaim(h *matrixmarket.Header) error {
 			"the header claims %d entries, more than a file of %d bytes can hold; it may be truncated", h.Entries, r.file.Size)}
 	}
 	return nil
-}
-
-func (r *reader) readEdgeList(ctx context.Context, l *edgelist.Layout) (*Graph, error) {
-	g := &Graph{Format: EdgeList, Type: coo.Text, layout: l, encoding: r.file.Encoding}
-	column, err := r.valueColumn(l)
-	if err := job.Agree(ctx, r.comm, r.file.Explain(err)); err != nil {
-		return nil, err
-	}
-	parser := l.NewParser()
-	parser.NumberColumn = max(column+1, 0)
-	r.file.NeedUTF8 = r.For == Native || r.For == MatrixMarket
-
-	var batches []coo.Entries
-	var limit uint64 // past every end
-	if _, err = r.file.Parse(ctx, l.Body, parser, func(piece *input.Piece) error {
-		for i, source := range piece.Entries.Rows {
-			limit = max(limit, source+1, piece.Entries.Cols[i]+1)
-		}
-		batches = append(batches, piece.Entries)
-		return nil
-	}); err != nil {
-		return nil, err
-	}
-	if err := job.Reduce(ctx, r.comm, collective.Max, &limit); err != nil {
-		return nil, err
-	}
-
-	if named := int(limit) < 0; named {
-		r.Progress.begin(r.comm, "numbering")
-		if g.names, err = number(ctx, r.comm, nameKeys, endsOf(batches), nameOf(parser)); err != nil {
-			return nil, err
-		}
-		limit = uint64(g.names.starts.Total())
-	}
-	g.Rows, g.Cols = int(limit), int(limit)
-	if err := r.assemble(ctx, g, batches, r.Compact); err != nil {
-		return nil, err
-	}
-	return g, r.extractValues(ctx, g, column)
 }

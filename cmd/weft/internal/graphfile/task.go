@@ -64,7 +64,7 @@ func Generate(ctx context.Context, c *collective.Comm, t Task, produce func(Form
 	if err := job.Agree(ctx, c, err); err != nil {
 		return err
 	}
-	return g.Write(ctx, c, to, format, t.Progress)
+	return g.Write(ctx, c, to, format, t.ReadOptions)
 }
 
 func (t Task) format(ctx context.Context, c *collective.Comm) (Format, error) {
@@ -88,7 +88,7 @@ func (t Task) run(ctx context.Context, c *collective.Comm, likely Format, change
 	if err != nil {
 		return err
 	}
-	return g.Write(ctx, c, to, format, t.Progress)
+	return g.Write(ctx, c, to, format, t.ReadOptions)
 }
 
 func (t Task) prepare(ctx context.Context, c *collective.Comm, in fs.FileInfo) (*output.Destination, error) {

@@ -37,14 +37,19 @@ func (r *reader) valueColumn(l *edgelist.Layout) (int, error) {
 			return 0, fmt.Errorf("--value: %w", err)
 		}
 		return column, nil
-	case r.For != MatrixMarket:
+	case r.For != MatrixMarket && (l.DIMACS == nil || l.Fields > 4 || separators[r.For] == 0):
 		return keepFields, nil
-	case l.Fields == 2:
-		return dropFields, nil
-	case l.Fields == 3:
-		return 0 + 1 + 2 - l.Source - l.Target, nil
 	}
-	return 0, fmt.Errorf("a Matrix Market entry has one value, and these edges have %d other fields; choose one with --value, or pass --value none", l.Fields-2)
+	var others []int
+	for column := range l.UsedFields() {
+		if column != l.Source && column != l.Target && (column > 0 || l.DIMACS == nil) {
+			others = append(others, column)
+		}
+	}
+	if len(others) <= 1 {
+		return append(others, dropFields)[0], nil
+	}
+	return 0, fmt.Errorf("a Matrix Market entry has one value, and these edges have %d other fields; choose one with --value, or pass --value none", len(others))
 }
 
 // extractValues replaces the text of each edge with a number or a pattern. The
@@ -80,7 +85,7 @@ func (r *reader) extractValues(ctx context.Context, g *Graph, column int) error 
 			}
 		}
 	}
-	if err == nil && r.Value == "" && hasSurplus(m.Values, fieldsOf, g.layout.Fields) {
+	if err == nil && r.Value == "" && hasSurplus(m.Values, fieldsOf, g.layout.UsedFields()) {
 		err = errors.New("some edges have more fields than the first, which Matrix Market has no place for; choose with --value")
 	}
 	m.Values, m.CellCounts, m.ValueLen = numbers, counts, t.Size()

@@ -25,8 +25,17 @@ type writer struct {
 }
 
 // Write writes g in the given format.
-func (g *Graph) Write(ctx context.Context, c *collective.Comm, to *output.Destination, format Format, progress Progress) error {
-	w := &writer{Graph: g, comm: c, progress: progress.stage("formatting")}
+func (g *Graph) Write(ctx context.Context, c *collective.Comm, to *output.Destination, format Format, o ReadOptions) error {
+	w := &writer{Graph: g, comm: c, progress: o.Progress.stage("formatting")}
+	if format == CSV || format == TSV {
+		if err := w.warnOfFormulas(ctx, func(doubt error) {
+			if o.Warn != nil && c.Rank() == 0 {
+				o.Warn(fmt.Errorf("%s: %w", to, doubt))
+			}
+		}); err != nil {
+			return err
+		}
+	}
 	var sections []output.Section
 	var err error
 	switch format {
@@ -66,13 +75,17 @@ func (w *writer) matrixMarketSections(ctx context.Context) ([]output.Section, er
 			legend = fmt.Appendf(legend, "%% vertex %d %q\n", w.names.starts[w.comm.Rank()]+i+1, name)
 		}
 	}
+	rows, cols, base := w.Rows, w.Cols, uint64(0)
+	if w.dimacs != nil {
+		rows, cols, base = w.dimacs.Vertices, w.dimacs.Vertices, 1
+	}
 	body, err := w.lines(ctx, input.Encoding{}, func(dst []byte, row, col uint64, value []byte) []byte {
-		return matrixmarket.AppendEntry(dst, row, col, w.Type, value)
+		return matrixmarket.AppendEntry(dst, row-base, col-base, w.Type, value)
 	})
 	return []output.Section{
 		w.onRoot(append(banner, strings.ToValidUTF8(w.comments, "\uFFFD")...)),
 		{legend},
-		w.onRoot(matrixmarket.AppendSize(nil, w.Rows, w.Cols, entries)),
+		w.onRoot(matrixmarket.AppendSize(nil, rows, cols, entries)),
 		body,
 	}, err
 }
@@ -83,7 +96,7 @@ func (w *writer) edgeListSections(ctx context.Context, format Format) ([]output.
 	layout, convert := w.layout, func(_, value []byte) []byte { return value }
 	if separator, forced := separators[format]; layout == nil {
 		layout = plainLayout(cmp.Or(separator, edgelist.Blanks), w.Type)
-	} else if forced && separator != layout.Separator {
+	} else if forced && string(rune(separator)) != layout.FullSeparator() {
 		layout, convert = layout.Separated(separator)
 	}
 	label := func(dst []byte, id uint64) []byte { return strconv.AppendUint(dst, id, 10) }

@@ -7,6 +7,7 @@ package input
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,6 +19,7 @@ import (
 
 	"github.com/weft-hpc/weft/cmd/weft/internal/job"
 	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/internal/scan"
 )
 
 // Stdin is the path that stands for standard input.
@@ -42,10 +44,13 @@ type File struct {
 	file    *os.File // nil on ranks that never read it
 
 	// On rank 0:
-	text     io.Reader    // decoded, after head
-	head     bytes.Buffer // decoded
-	ended    bool         // head is all there is
-	consumed int64        // bytes of the file behind text
+	Signature []byte // the first bytes of the text, as they are stored
+	Extension string // of the file's name or, in an archive, of the member's
+	unpacker  unpacker
+	text      io.Reader    // decoded, after head
+	head      bytes.Buffer // decoded
+	ended     bool         // head is all there is
+	consumed  int64        // bytes of the file behind text
 }
 
 // facts are what rank 0 learns on opening a file.
@@ -58,7 +63,7 @@ type facts struct {
 
 // Open opens a file on every rank.
 func Open(ctx context.Context, c *collective.Comm, path string, o Options) (*File, error) {
-	f := &File{name: path, comm: c, options: o}
+	f := &File{name: scan.Path(path), comm: c, options: o}
 	if path == Stdin {
 		f.name = "standard input"
 	}
@@ -82,6 +87,9 @@ func (f *File) Close() {
 	if f.file != nil {
 		f.file.Close()
 	}
+	for _, file := range f.unpacker.temporary {
+		file.Close()
+	}
 }
 
 func (f *File) examine(path string) (found facts, err error) {
@@ -99,12 +107,16 @@ func (f *File) examine(path string) (found facts, err error) {
 		}
 		stored, found.Size, found.Seekable = f.file, info.Size(), info.Mode().IsRegular()
 	}
+	if found.Seekable {
+		f.unpacker.whole = io.NewSectionReader(f.file, 0, found.Size)
+	}
 
-	text, packed, err := unpack(countingReader{stored, &f.consumed})
+	text, packed, err := f.unpacker.unpack(countingReader{stored, &f.consumed})
 	if err != nil {
 		return found, err
 	}
 	head, _ := text.Peek(signatureBytes) // unpack has seen any error
+	f.Signature, f.Extension = bytes.Clone(head), extension(cmp.Or(f.unpacker.member, path))
 	if found.Encoding, found.Mark, err = detectEncoding(head, f.options.Encoding); err != nil {
 		return found, err
 	}

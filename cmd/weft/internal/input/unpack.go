@@ -1,15 +1,13 @@
 package input
 
 import (
-	"archive/tar"
 	"bufio"
 	"bytes"
 	"compress/bzip2"
 	"errors"
 	"fmt"
 	"io"
-	"path"
-	"strings"
+	"os"
 
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
@@ -24,14 +22,15 @@ const (
 type container struct {
 	name    string
 	matches func(head []byte) bool
-	open    func(io.Reader) (io.Reader, error) // nil if it cannot be read
+	open    func(*unpacker, io.Reader) (io.Reader, error) // nil if it cannot be read
 }
 
 var containers = []container{
-	{"gzip", begins("\x1f\x8b"), func(r io.Reader) (io.Reader, error) { return gzip.NewReader(r) }},
+	{"gzip", begins("\x1f\x8b"), func(_ *unpacker, r io.Reader) (io.Reader, error) { return gzip.NewReader(r) }},
 	{"zstd", begins("\x28\xb5\x2f\xfd", "\x50\x2a\x4d\x18"), openZstd},
-	{"bzip2", isBzip2, func(r io.Reader) (io.Reader, error) { return bzip2.NewReader(r), nil }},
-	{"tar", isTar, openTar},
+	{"bzip2", isBzip2, func(_ *unpacker, r io.Reader) (io.Reader, error) { return bzip2.NewReader(r), nil }},
+	{"tar", isTar, (*unpacker).openTar},
+	{"zip", begins("PK\x03\x04"), (*unpacker).openZip},
 	{"xz", begins("\xfd7zXZ\x00"), nil},
 	{"7z", begins("7z\xbc\xaf"), nil},
 	{"lz4", begins("\x04\x22\x4d\x18"), nil},
@@ -56,9 +55,16 @@ func isTar(head []byte) bool {
 	return len(head) == signatureBytes && begins("ustar\x00", "ustar  \x00")(head[257:])
 }
 
+// An unpacker finds the text in a file.
+type unpacker struct {
+	whole     *io.SectionReader // the next layer, if it can be read in any order
+	member    string            // the name in an archive of what is read
+	temporary []*os.File
+}
+
 // unpack takes off every layer of compression and archiving, and reports
 // whether there was one.
-func unpack(r io.Reader) (inner *bufio.Reader, packed bool, err error) {
+func (u *unpacker) unpack(r io.Reader) (inner *bufio.Reader, packed bool, err error) {
 	for depth := range maxNesting {
 		inner = bufio.NewReaderSize(r, 64<<10)
 		head, err := inner.Peek(signatureBytes)
@@ -72,10 +78,10 @@ func unpack(r io.Reader) (inner *bufio.Reader, packed bool, err error) {
 		if c.open == nil {
 			return nil, false, fmt.Errorf("the file is compressed with %s; decompress it, or pipe it in and give - as its name", c.name)
 		}
-		if r, err = c.open(inner); err != nil {
+		if r, err = c.open(u, inner); err != nil {
 			return nil, false, c.explain(err)
 		}
-		r = explainingReader{r, c}
+		r, u.whole = explainingReader{r, c}, nil
 	}
 	return nil, false, errors.New("the file is compressed too many times over")
 }
@@ -119,35 +125,6 @@ func (r explainingReader) Read(p []byte) (int, error) {
 }
 
 // openZstd decodes on the caller's goroutine, so there is nothing to close.
-func openZstd(r io.Reader) (io.Reader, error) {
+func openZstd(_ *unpacker, r io.Reader) (io.Reader, error) {
 	return zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(1<<31))
-}
-
-// openTar finds the graph in an archive of SuiteSparse, NAME/NAME.mtx, or of
-// KONECT, NAME/out.NAME. The other members are vectors and notes.
-func openTar(r io.Reader) (io.Reader, error) {
-	archive := tar.NewReader(r)
-	for {
-		member, err := archive.Next()
-		if errors.Is(err, io.EOF) {
-			return nil, containerError("the archive has neither NAME/NAME.mtx nor NAME/out.*; unpack it and name the file to read")
-		}
-		if err != nil {
-			return nil, err
-		}
-		folder, name := path.Split(member.Name)
-		if member.Typeflag == tar.TypeReg && (name == path.Base(folder)+".mtx" || strings.HasPrefix(name, "out.")) {
-			return io.MultiReader(archive, drain{r}), nil
-		}
-	}
-}
-
-// A drain yields nothing, but reads on to the checksum at the end of a stream.
-type drain struct{ io.Reader }
-
-func (d drain) Read([]byte) (int, error) {
-	if _, err := io.Copy(io.Discard, d.Reader); err != nil {
-		return 0, err
-	}
-	return 0, io.EOF
 }

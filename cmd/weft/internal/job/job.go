@@ -1,43 +1,22 @@
-// Package job has the small collective steps that commands are made of, and
-// above all the one that turns any rank's error into every rank's.
+// Package job has the small collective steps that commands are made of.
 package job
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"encoding/gob"
-	"errors"
 
 	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/internal/fault"
 )
 
-// An agreedError is known to every rank, so one of them can speak for all.
-type agreedError string
-
-func (e agreedError) Error() string { return string(e) }
-
-// IsAgreed reports whether every rank has err, from [Agree].
-func IsAgreed(err error) bool {
-	var agreed agreedError
-	return errors.As(err, &agreed)
-}
-
-// Agree returns, on every rank, the error of the lowest rank that has one. The
-// communicator stays usable.
+// Agree returns, on every rank, the error of the lowest rank that has one, as
+// [fault.Agree] does. The communicator stays usable.
 func Agree(ctx context.Context, c *collective.Comm, mine error) error {
-	first := c.Size()
-	var text []byte
-	if mine != nil {
-		first, text = c.Rank(), []byte(mine.Error())
-	}
-	err := Reduce(ctx, c, collective.Min, &first)
-	if err == nil && first < c.Size() {
-		if text, err = Share(ctx, c, first, text); err == nil {
-			return agreedError(text)
-		}
-	}
-	return cmp.Or(mine, err)
+	_, err := fault.Agree(func(entry []byte) ([][]byte, error) {
+		return fault.Entries(collective.Allgatherv(ctx, c, entry))
+	}, c.Rank(), nil, mine)
+	return err
 }
 
 // Share returns one rank's data on every rank.

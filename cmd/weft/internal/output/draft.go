@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/weft-hpc/weft/cmd/weft/internal/job"
+	"github.com/weft-hpc/weft/internal/fault"
 )
 
 // A draft is a file in the making, in the folder of the one that it will become.
@@ -82,7 +83,7 @@ func (d *Destination) shareDraft(ctx context.Context, rootAlone bool) (*draft, e
 		oneHost = oneHost && d.comm.Host(rank) == d.comm.Host(0)
 	}
 	if oneHost || rootAlone {
-		if shared, err := d.tryDraft(ctx, true, rootAlone); !job.IsAgreed(err) {
+		if shared, err := d.tryDraft(ctx, true, rootAlone); !fault.IsAgreed(err) {
 			return shared, err
 		}
 	}

@@ -15,6 +15,7 @@ import (
 
 	"github.com/weft-hpc/weft/cmd/weft/internal/job"
 	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/internal/scan"
 )
 
 // Stdout is the path that stands for standard output.
@@ -40,9 +41,10 @@ type Options struct {
 // A Destination is a place that was found fit for a file.
 type Destination struct {
 	place
-	name    string
-	comm    *collective.Comm
-	options Options
+	name     string // for messages
+	compress compressor
+	comm     *collective.Comm
+	options  Options
 }
 
 type place struct {
@@ -53,7 +55,7 @@ type place struct {
 // Prepare checks, before any work is spent, that a file can be written at path,
 // and that it is not the input, if there is one.
 func Prepare(ctx context.Context, c *collective.Comm, path string, input fs.FileInfo, o Options) (*Destination, error) {
-	d := &Destination{name: path, comm: c, options: o}
+	d := &Destination{name: scan.Path(path), compress: compressorFor(path), comm: c, options: o}
 	if path == Stdout {
 		d.name = "standard output"
 	}
@@ -64,6 +66,9 @@ func Prepare(ctx context.Context, c *collective.Comm, path string, input fs.File
 	})
 	return d, err
 }
+
+// String returns the name of the file for a message.
+func (d *Destination) String() string { return d.name }
 
 func (d *Destination) examine(path string, input fs.FileInfo) (place, error) {
 	if path == Stdout && d.comm.Size() > 1 {
@@ -125,7 +130,7 @@ func followLinks(path string) string {
 
 // Write writes the file. Every rank passes the same number of sections.
 func (d *Destination) Write(ctx context.Context, sections []Section) error {
-	compress := compressorFor(d.name)
+	compress := d.compress
 	if d.IsStream {
 		return d.writeStream(ctx, sections, compress)
 	}
@@ -134,11 +139,11 @@ func (d *Destination) Write(ctx context.Context, sections []Section) error {
 		return err
 	}
 	defer draft.discard()
-	// A write can outlast the patience of whoever interrupts it.
+	// A write can outlast the time that an interrupted command has.
 	defer context.AfterFunc(ctx, draft.unlink)()
 
 	if compress != nil {
-		err = d.funnel(ctx, sections, draft.file, compress)
+		err = d.writeOnRoot(ctx, sections, draft.file, compress)
 	} else {
 		err = d.writeInPlace(ctx, sections, draft.file)
 	}

@@ -49,18 +49,18 @@ func (d *Destination) writeStream(ctx context.Context, sections []Section, compr
 	if err := job.Agree(ctx, d.comm, d.explain(err)); err != nil {
 		return err
 	}
-	return d.funnel(ctx, sections, stream, compress)
+	return d.writeOnRoot(ctx, sections, stream, compress)
 }
 
-// funnel passes the file through rank 0 a block at a time, for a destination
+// writeOnRoot passes the file through rank 0 a block at a time, for a destination
 // that takes its bytes only in order.
-func (d *Destination) funnel(ctx context.Context, sections []Section, stream io.Writer, compress compressor) error {
+func (d *Destination) writeOnRoot(ctx context.Context, sections []Section, stream io.Writer, compress compressor) error {
 	var w *orderedWriter
 	if d.comm.Rank() == 0 {
 		w = newOrderedWriter(stream, compress)
 	}
 	for _, section := range sections {
-		if err := d.funnelSection(ctx, section, w); err != nil {
+		if err := d.gatherSection(ctx, section, w); err != nil {
 			return err
 		}
 	}
@@ -71,7 +71,7 @@ func (d *Destination) funnel(ctx context.Context, sections []Section, stream io.
 	return job.Agree(ctx, d.comm, d.explain(err))
 }
 
-func (d *Destination) funnelSection(ctx context.Context, section Section, w *orderedWriter) error {
+func (d *Destination) gatherSection(ctx context.Context, section Section, w *orderedWriter) error {
 	var blocks [][]byte
 	for _, block := range section {
 		blocks = slices.AppendSeq(blocks, slices.Chunk(block, maxBlock))

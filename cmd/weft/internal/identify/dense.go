@@ -1,0 +1,134 @@
+package identify
+
+import (
+	"fmt"
+	"math"
+	"regexp"
+	"slices"
+)
+
+const denseRemedy = "read it with numpy.loadtxt or pandas, make it a scipy.sparse.coo_matrix" + viaSciPy
+
+// A grid is the numbers of a table whose rows all have as many.
+type grid [][]float64
+
+// gridOf leaves out the given number of leading fields. It returns nil if the
+// rest are no grid.
+func gridOf(rows []row, labels int) (g grid) {
+	for _, r := range rows {
+		if len(r.fields) != len(rows[0].fields) || len(r.fields) < labels+3 {
+			return nil
+		}
+		values := make([]float64, len(r.fields)-labels)
+		for i, field := range r.fields[labels:] {
+			var ok bool
+			if values[i], ok = number(field); !ok && field != "NA" {
+				return nil
+			}
+		}
+		g = append(g, values)
+	}
+	return g
+}
+
+func (g grid) each(match func(i, j int) bool) bool {
+	for i := range g {
+		for j := range g[i] {
+			if !match(i, j) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+func (g grid) isBinary() bool {
+	return g.each(func(i, j int) bool { return g[i][j] == 0 || g[i][j] == 1 })
+}
+
+// looksSquare reports whether g starts as adjacency and distance matrices do.
+func (g grid) looksSquare() bool {
+	return g.isBinary() || g.each(func(i, j int) bool { return i != j || g[i][j] == 0 }) ||
+		g.each(func(i, j int) bool { return j >= len(g) || i >= len(g[0]) || g[i][j] == g[j][i] })
+}
+
+// leadsWithValues reports whether the first two columns make poor vertices.
+func (g grid) leadsWithValues() bool {
+	fractions, zeros := 0, 0
+	for _, r := range g {
+		if r[0] != math.Trunc(r[0]) || r[1] != math.Trunc(r[1]) {
+			fractions++
+		} else if r[0] == 0 && r[1] == 0 {
+			zeros++
+		}
+	}
+	return len(g) >= 3 && (2*(fractions+zeros) > len(g) || g.isBinary())
+}
+
+// areLabels reports whether fields are all words, or count up from 0 or 1.
+func areLabels(fields []string) bool {
+	if !slices.ContainsFunc(fields, isNumber) {
+		return distinct(fields)
+	}
+	numbers, ok := ids(fields)
+	for i := 0; ok && i < len(numbers); i++ {
+		ok = numbers[0] <= 1 && numbers[i] == numbers[0]+i
+	}
+	return ok
+}
+
+var sourceName = regexp.MustCompile(`(?i)^(source|src|from)`)
+
+// squareMatrix finds as many rows of numbers as columns, with or without labels.
+func (s *Sample) squareMatrix(t *Totals) *Finding {
+	if slices.ContainsFunc(s.header, sourceName.MatchString) {
+		return nil
+	}
+	for _, labels := range [][2]int{{0, 0}, {1, 0}, {0, 1}, {1, 1}} {
+		above, before := labels[0], labels[1]
+		rows := s.rows[above:]
+		g := gridOf(rows, before)
+		if g == nil || t != nil && t.Edges-above != len(g[0]) || t == nil && (len(g[0]) < len(g) || len(g[0]) < 32) {
+			continue
+		}
+		size, top, left := len(g[0]), s.rows[0].fields, make([]string, len(rows))
+		for i, r := range rows {
+			left[i] = r.fields[0]
+		}
+		if above > 0 && !areLabels(top[max(len(top)-size, 0):]) || before > 0 && !areLabels(left) {
+			continue
+		}
+		// A few edges with as many fields are common, so a small square must look the part.
+		if !g.looksSquare() && !g.leadsWithValues() && (size < 5 || s.header != nil) {
+			continue
+		}
+		return &Finding{
+			format: "a dense matrix", evidence: fmt.Sprintf("it has %d numbers on a line, and as many lines", size), remedy: denseRemedy,
+			Certain: s.header == nil && (size >= 32 || size >= 5 && g.looksSquare()),
+		}
+	}
+	return nil
+}
+
+var sparseFeature = regexp.MustCompile(`^\d+:[-+.\deE]+$`)
+
+// otherTable finds the tables that only their values or their name give away.
+func (s *Sample) otherTable(*Totals) *Finding {
+	if s.header != nil {
+		return nil
+	}
+	if g := gridOf(s.rows, 0); g != nil && g.leadsWithValues() {
+		return &Finding{format: "a dense matrix", remedy: denseRemedy,
+			evidence: fmt.Sprintf("it has %d numbers on every line, and the first two are like the others", len(g[0]))}
+	}
+	if all(s.rows, func(r row) bool {
+		return len(r.fields) > 1 && isNumber(r.fields[0]) && all(r.fields[1:], sparseFeature.MatchString)
+	}) {
+		return &Finding{format: "a LIBSVM matrix", evidence: "each line has a label, then INDEX:VALUE",
+			remedy: "read it with sklearn.datasets.load_svmlight_file" + viaSciPy}
+	}
+	if format, ok := map[string]string{".hgr": "an hMETIS hypergraph", ".tgf": "in the Trivial Graph Format"}[s.extension]; ok {
+		return &Finding{format: format, evidence: "its name ends in " + s.extension, remedy: "write one edge to a line"}
+	}
+	return nil
+}
