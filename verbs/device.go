@@ -5,8 +5,6 @@ package verbs
 /*
 #cgo CFLAGS: -Wall -Wextra -Werror -Wno-unused-parameter
 #cgo LDFLAGS: -ldl
-#cgo noescape ibx_register
-#cgo nocallback ibx_register
 #include <stdlib.h>
 #include "ibv.h"
 */
@@ -18,14 +16,11 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
-	"runtime"
 	"slices"
 	"strings"
 	"sync"
 	"syscall"
 	"unsafe"
-
-	"github.com/weft-hpc/weft/internal/memory"
 )
 
 const (
@@ -57,8 +52,7 @@ type deviceEndpoint struct {
 	room      int // the most queues
 	maxInline C.uint32_t
 
-	regions map[uint32]deviceRegion // by local key
-	pinners []*runtime.Pinner       // spare
+	regions regionTable
 
 	requests []C.ibx_request
 	polled   []C.ibx_completion
@@ -69,11 +63,6 @@ type deviceQueue struct {
 	link   Link
 	remote portAddress
 	broken bool
-}
-
-type deviceRegion struct {
-	handle C.uintptr_t
-	pinner *runtime.Pinner
 }
 
 var load = sync.OnceValue(func() error {
@@ -92,8 +81,9 @@ func OpenDevice(device DeviceConfig, config Config) (Endpoint, error) {
 		return nil, err
 	}
 	RaiseLockLimit()
+	DeviceFork() // before libibverbs allocates a queue
 	e := &deviceEndpoint{
-		config: config, device: device, regions: map[uint32]deviceRegion{},
+		config: config, device: device,
 		requests: make([]C.ibx_request, C.IBX_BATCH), polled: make([]C.ibx_completion, C.IBX_BATCH),
 	}
 	for _, step := range []func() error{e.open, e.readAddress, e.createQueues} {
@@ -110,6 +100,9 @@ func (e *deviceEndpoint) String() string { return fmt.Sprintf("%s:%d", e.device.
 func errno(code C.int) error {
 	if code == 0 {
 		return nil
+	}
+	if max(code, -code) == C.IBX_FORKED {
+		return errForked
 	}
 	return syscall.Errno(max(code, -code))
 }
@@ -247,46 +240,9 @@ func flag(set bool) C.uint8_t {
 	return 0
 }
 
-func (e *deviceEndpoint) Register(mem []byte, access Access) (Region, error) {
-	if e.handle == nil {
-		return Region{}, errClosed
-	} else if len(mem) == 0 {
-		return Region{}, errEmpty
-	}
-	if len(e.pinners) == 0 {
-		e.pinners = append(e.pinners, new(runtime.Pinner))
-	}
-	pinner := e.pinners[len(e.pinners)-1]
-	pinner.Pin(&mem[0])
-	var r C.ibx_region
-	if code := C.ibx_register(e.handle, C.uint64_t(memory.Address(mem)), C.size_t(len(mem)), C.int(access), &r); code != 0 {
-		pinner.Unpin()
-		return Region{}, fmt.Errorf("cannot register %v on %s: %w", memory.Size(len(mem)), e.device.Device, explainLockLimit(errno(code)))
-	}
-	e.pinners = e.pinners[:len(e.pinners)-1]
-	e.regions[uint32(r.local_key)] = deviceRegion{r.handle, pinner}
-	return Region{Base: memory.Address(mem), LocalKey: uint32(r.local_key), RemoteKey: uint32(r.remote_key)}, nil
-}
-
-func (e *deviceEndpoint) Deregister(region Region) error {
-	r, ok := e.regions[region.LocalKey]
-	if !ok {
-		return errNoRegion
-	}
-	err := errno(C.ibx_deregister(r.handle))
-	delete(e.regions, region.LocalKey)
-	r.pinner.Unpin()
-	e.pinners = append(e.pinners, r.pinner)
-	return err
-}
-
 func (e *deviceEndpoint) Close() error {
 	e.config.Waiter.detach(e)
-	errs := []error{errno(C.ibx_stop(e.handle))}
-	for key := range e.regions {
-		errs = append(errs, e.Deregister(Region{LocalKey: key}))
-	}
-	errs = append(errs, errno(C.ibx_close(e.handle)))
+	err := errors.Join(errno(C.ibx_stop(e.handle)), e.regions.clear(), errno(C.ibx_close(e.handle)))
 	e.handle, e.queues, e.backlog = nil, nil, nil
-	return errors.Join(errs...)
+	return err
 }

@@ -11,3 +11,6 @@ func Available() error {
 
 // OpenDevice opens an endpoint on a port of an InfiniBand or RoCE adapter.
 func OpenDevice(DeviceConfig, Config) (Endpoint, error) { return nil, Available() }
+
+// DeviceFork prepares libibverbs for a fork, as [OpenDevice] does, and tells how that went.
+func DeviceFork() ForkSafety { return ForkCopies }

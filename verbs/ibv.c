@@ -7,9 +7,14 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <infiniband/verbs.h>
+#include <pthread.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include "ibv.h"
 
@@ -21,14 +26,19 @@
 	F(reg_mr) F(dereg_mr) F(create_comp_channel) F(destroy_comp_channel) F(create_cq)         \
 	F(destroy_cq) F(get_cq_event) F(ack_cq_events) F(create_srq) F(destroy_srq) F(create_qp)  \
 	F(modify_qp) F(destroy_qp) F(get_async_event) F(ack_async_event) F(event_type_str)        \
-	F(wc_status_str)
+	F(wc_status_str) F(fork_init)
 
 #define DECLARE(name) __typeof__(&ibv_##name) name;
 static struct {
 	FUNCTIONS(DECLARE)
+	// These may be missing, and so may their declarations.
+	int (*is_fork_initialized)(void);
+	int (*dontfork_range)(void *, size_t), (*dofork_range)(void *, size_t);
 } ibv;
 
 #define RECEIVE_ID UINT64_MAX
+
+static atomic_ulong harmful_forks;
 
 struct ibx_endpoint {
 	struct ibv_context *context;
@@ -39,6 +49,7 @@ struct ibx_endpoint {
 	struct ibv_srq *receives;
 	struct ibv_qp **queues;
 	int queue_count;
+	unsigned long forks_before; // harmful_forks when it was opened
 };
 
 static int last_error(void) { return errno ? errno : EIO; }
@@ -55,8 +66,49 @@ const char *ibx_load(void)
 	if (!(ibv.name = dlsym(library, "ibv_" #name))) \
 		return "libibverbs lacks ibv_" #name;
 	FUNCTIONS(LOAD)
+	ibv.is_fork_initialized = dlsym(library, "ibv_is_fork_initialized");
+	ibv.dontfork_range = dlsym(library, "ibv_dontfork_range");
+	ibv.dofork_range = dlsym(library, "ibv_dofork_range");
 	return NULL;
 }
+
+int ibx_fork_copies(void)
+{
+	enum { FORK_UNNEEDED = 2 };
+	// The first listing is when the library heeds RDMAV_FORK_SAFE.
+	struct ibv_device **list = ibv.get_device_list(NULL);
+	if (list)
+		ibv.free_device_list(list);
+	return ibv.is_fork_initialized && ibv.is_fork_initialized() == FORK_UNNEEDED;
+}
+
+void ibx_request_fork_omits(void) { ibv.fork_init(); }
+
+// Some releases omit pages even where they call that unneeded, so this tries it.
+// Marking a page splits its mapping, and mremap refuses a range that spans two.
+int ibx_fork_omits(void)
+{
+	size_t page = sysconf(_SC_PAGESIZE);
+	if (!ibv.dontfork_range || !ibv.dofork_range)
+		return ibv.fork_init() == 0;
+	// The third page is in the way, so that the call changes nothing either way.
+	void *pages = mmap(NULL, 3 * page, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	if (pages == MAP_FAILED)
+		return 1;
+	int marked = ibv.dontfork_range(pages, page) == 0;
+	int split = syscall(SYS_mremap, pages, 2 * page, 3 * page, 0) == -1 && errno == EFAULT;
+	if (marked)
+		ibv.dofork_range(pages, page);
+	munmap(pages, 3 * page);
+	return split;
+}
+
+static void count_fork(void) { harmful_forks++; }
+
+// The count rises before the pages are shared, so no later request is trusted.
+int ibx_fail_after_fork(void) { return pthread_atfork(count_fork, NULL, NULL); }
+
+static int lost_to_fork(const ibx_endpoint *e) { return e->forks_before != harmful_forks; }
 
 const char *ibx_status_text(uint32_t status) { return ibv.wc_status_str((enum ibv_wc_status)status); }
 
@@ -88,6 +140,7 @@ int ibx_open(const char *device, uint8_t port, ibx_endpoint **endpoint)
 	if (!e)
 		return ENOMEM;
 	e->port = port;
+	e->forks_before = harmful_forks;
 	int err = open_context(e, device);
 	if (err)
 		return err;
@@ -295,7 +348,7 @@ int ibx_post(ibx_endpoint *e, const ibx_request *batch, int count)
 		[IBX_WRITE] = IBV_WR_RDMA_WRITE, [IBX_NOTIFY] = IBV_WR_RDMA_WRITE_WITH_IMM, [IBX_READ] = IBV_WR_RDMA_READ};
 	struct ibv_send_wr chain[IBX_BATCH], *bad;
 	struct ibv_sge pieces[IBX_BATCH][2];
-	int err = 0;
+	int err = lost_to_fork(e) ? IBX_FORKED : 0;
 	for (int i = 0, first = 0; i < count && !err; i++) {
 		const ibx_request *r = &batch[i];
 		// An empty piece is left out: to some adapters, length 0 means 2 GiB.
@@ -327,6 +380,8 @@ int ibx_poll(ibx_endpoint *e, ibx_completion *into, int room)
 {
 	struct ibv_wc polled[IBX_BATCH];
 	int count = ibv_poll_cq(e->completions, room, polled), received = 0;
+	if (lost_to_fork(e))
+		return -IBX_FORKED;
 	if (count < 0)
 		return -EIO;
 	for (int i = 0; i < count; i++) {

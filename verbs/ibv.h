@@ -12,6 +12,8 @@ enum { IBX_BATCH = 64 };
 enum { IBX_WRITE, IBX_NOTIFY, IBX_READ };
 enum { IBX_LOCAL_WRITE = 1, IBX_REMOTE_READ = 2, IBX_REMOTE_WRITE = 4 };
 
+enum { IBX_FORKED = 4096 }; // stands for an errno value: see ibx_fail_after_fork
+
 typedef struct ibx_endpoint ibx_endpoint;
 
 typedef struct {
@@ -51,6 +53,16 @@ typedef struct {
 // Returns NULL, or why the library cannot be used. Call it once, before the rest.
 const char *ibx_load(void);
 const char *ibx_status_text(uint32_t status);
+
+// Whether libibverbs knows that the kernel copies pinned pages at a fork.
+int ibx_fork_copies(void);
+// Asks libibverbs to keep queues and regions from children. That is refused once
+// anything in the process has made one.
+void ibx_request_fork_omits(void);
+// Whether libibverbs keeps them from children, at anybody's request. This fixes the answer.
+int ibx_fork_omits(void);
+// Makes posting and polling return IBX_FORKED on endpoints that a fork finds open.
+int ibx_fail_after_fork(void);
 
 // Sets *endpoint even on failure, for ibx_close.
 int ibx_open(const char *device, uint8_t port, ibx_endpoint **endpoint);

@@ -33,6 +33,30 @@ type Extensible interface {
 	AddQueue() (queue int, err error)
 }
 
+// A Pinning endpoint, which is an adapter's, registers pages and not addresses.
+// If the program replaces them, as munmap and madvise do, a region keeps the old ones.
+type Pinning interface {
+	// RegisterAt is Register, but does not keep Go's collector from freeing the
+	// memory. Any goroutine may deregister the region.
+	RegisterAt(address uint64, size int, access Access) (Region, error)
+	// Fork tells what a fork does to registered memory.
+	Fork() ForkSafety
+}
+
+// ForkSafety is what becomes of an adapter's queues and regions when the process forks.
+type ForkSafety uint8
+
+const (
+	// ForkCopies means that the kernel gives the child copies of pinned pages.
+	ForkCopies ForkSafety = iota
+	// ForkOmits means that a child lacks every page that a region touches. Register
+	// whole pages only, or the child will miss whatever else is on them.
+	ForkOmits
+	// ForkBreaks means that the parent may lose its pages to the child, because it was
+	// too late for libibverbs to omit them. After a fork, its endpoints fail.
+	ForkBreaks
+)
+
 // Config sizes an endpoint.
 type Config struct {
 	Queues    int     // queue pairs, numbered from 0

@@ -1,0 +1,204 @@
+package regcache
+
+import (
+	"container/list"
+	"slices"
+	"sort"
+)
+
+// A Registration is what a cache keeps. Any goroutine may deregister it.
+type Registration interface{ Deregister() }
+
+// A Cache holds the registrations of one set of rails, for one goroutine at a time.
+type Cache struct {
+	rails    int
+	register func(address uint64, size int) (Registration, error)
+	monitor  *monitor // nil until a buffer is first used again
+	history  history
+	entries  []*Entry // by address; none contains another, so their ends rise too
+}
+
+// An Entry is a cached registration.
+type Entry struct {
+	Registration Registration
+
+	cache   *Cache
+	pages   span
+	pieces  []span // its part of each mapping
+	place   *list.Element
+	users   int
+	reused  bool
+	retired bool // out of its cache, and deregistered once it has no users
+}
+
+// New returns a cache of what register returns. That must pin the pages for
+// writing, once on each rail: a page that is pinned for reading may be one that is
+// shared, such as the zero page, and the first write would replace it.
+func New(rails int, register func(address uint64, size int) (Registration, error)) *Cache {
+	return &Cache{rails: rails, register: register}
+}
+
+// Acquire returns a registration that covers mem until [Entry.Release], or nil if
+// mem cannot be cached or is not yet known to be used again.
+//
+// No page of mem may be freed meanwhile. The kernel reports madvise before it takes
+// the pages, so a registration that races with it would never hear of the loss.
+func (c *Cache) Acquire(mem []byte) *Entry {
+	if len(mem) == 0 {
+		return nil
+	}
+	pages := pagesOf(mem)
+	if c.monitor == nil && (!c.history.admits(pages.start) || !c.joinMonitor()) {
+		return nil
+	}
+	m := c.monitor
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.catchUp()
+	e := c.find(pages)
+	switch {
+	case e == nil:
+		if e = c.add(pages); e == nil {
+			return nil
+		}
+	case !m.confirm(e):
+		return nil
+	case !e.reused:
+		e.reused = true
+		c.history.reward(e.pages.start)
+	}
+	e.users++
+	m.recent.MoveToFront(e.place)
+	return e
+}
+
+func (c *Cache) joinMonitor() bool {
+	m, err := theMonitor()
+	return err == nil && m.join(c)
+}
+
+// firstEndingAfter returns the index of the first entry that ends above address.
+func (c *Cache) firstEndingAfter(address uint64) int {
+	return sort.Search(len(c.entries), func(i int) bool { return c.entries[i].pages.end > address })
+}
+
+func (c *Cache) find(pages span) *Entry {
+	if i := c.firstEndingAfter(pages.end - 1); i < len(c.entries) && c.entries[i].pages.contains(pages) {
+		return c.entries[i]
+	}
+	return nil
+}
+
+// add registers pages after they are watched, so that no loss falls in between.
+func (c *Cache) add(pages span) *Entry {
+	if !c.history.admits(pages.start) {
+		return nil
+	}
+	m, e := c.monitor, &Entry{cache: c, pages: pages}
+	if e.lockedBytes() <= m.budget() {
+		e.pieces = m.watch(pages)
+	}
+	if e.pieces == nil {
+		c.history.penalize(pages.start)
+		return nil
+	}
+	m.catchUp()
+	for _, old := range c.overlapping(pages) {
+		if pages.contains(old.pages) {
+			old.retire()
+		}
+	}
+	if !m.makeRoom(e.lockedBytes()) || !e.register() {
+		c.history.penalize(pages.start)
+		return nil
+	}
+	c.entries = slices.Insert(c.entries, c.firstEndingAfter(pages.end), e)
+	e.place, m.locked = m.recent.PushFront(e), m.locked+e.lockedBytes()
+	return e
+}
+
+func (c *Cache) overlapping(s span) []*Entry {
+	above := c.entries[c.firstEndingAfter(s.start):]
+	return slices.Clone(above[:sort.Search(len(above), func(i int) bool { return above[i].pages.start >= s.end })])
+}
+
+func (c *Cache) lose(s span) {
+	for _, e := range c.overlapping(s) {
+		e.discard()
+	}
+}
+
+// Shrink deregisters the idle entries of all the process's caches, to make room for
+// a registration that was refused. It reports whether there were any.
+func (c *Cache) Shrink() bool {
+	m := c.monitor
+	if m == nil {
+		return false
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	before := m.locked
+	m.evictUntil(func() bool { return false })
+	return m.locked < before
+}
+
+// Close deregisters every entry, those in use too.
+func (c *Cache) Close() {
+	m := c.monitor
+	if m == nil {
+		return
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for next := m.recent.Front(); next != nil; {
+		e := next.Value.(*Entry)
+		if next = next.Next(); e.cache == c {
+			e.deregister()
+		}
+	}
+	c.entries = nil
+	m.leave(c)
+}
+
+// Release ends one use of the entry.
+func (e *Entry) Release() {
+	m := e.cache.monitor
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if e.users--; e.users == 0 && e.retired {
+		e.deregister()
+	}
+}
+
+func (e *Entry) lockedBytes() int { return e.pages.size() * e.cache.rails }
+
+func (e *Entry) register() bool {
+	registration, err := e.cache.register(e.pages.start, e.pages.size())
+	e.Registration = registration
+	return err == nil
+}
+
+// discard retires an entry before its time, and learns from one that never paid.
+func (e *Entry) discard() {
+	if !e.reused {
+		e.cache.history.penalize(e.pages.start)
+	}
+	e.retire()
+}
+
+func (e *Entry) retire() {
+	c := e.cache
+	i := c.firstEndingAfter(e.pages.end - 1)
+	c.entries, e.retired = slices.Delete(c.entries, i, i+1), true
+	if e.users == 0 {
+		e.deregister()
+	}
+}
+
+func (e *Entry) deregister() {
+	if m := e.cache.monitor; e.place != nil {
+		m.recent.Remove(e.place)
+		m.locked, e.place = m.locked-e.lockedBytes(), nil
+		e.Registration.Deregister()
+	}
+}
