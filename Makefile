@@ -15,11 +15,12 @@ export CGO_CPPFLAGS := $(filter-out -DWEFT_CACHE_KEY=%,$(CGO_CPPFLAGS)) -DWEFT_C
 
 include cmd/libweft/install.mk
 include bench/bench.mk
+include python/python.mk
 
 .PHONY: help build demo test test-go test-arm64 test-noverbs test-scale lint fuzz clean
 
 help: ## List the targets
-	@grep -h '^[a-z0-9-]*:.*## ' $(MAKEFILE_LIST) | awk -F ':.*## ' '{ printf "  %-13s %s\n", $$1, $$2 }'
+	@grep -h '^[a-z0-9-]*:.*## ' $(MAKEFILE_LIST) | awk -F ':.*## ' '{ printf "  %-15s %s\n", $$1, $$2 }'
 
 build: ## Write bin/weft and bin/weftrun
 	$(GO) build -buildvcs=false -ldflags '-X main.version=$(VERSION)' -o bin/ ./cmd/weft ./cmd/weftrun

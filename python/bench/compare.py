@@ -1,0 +1,124 @@
+"""Times the package beside C, SciPy and NumPy. "make bench-python" prepares and runs it."""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from contenders import ENDS
+
+CONTENDER = [sys.executable, Path(__file__).with_name("contenders.py")]
+EDGES_PER_NODE = 1000
+BLOCK = 1_000_000  # edges
+
+
+def run(ranks: int, *command: object) -> tuple[str, float, int]:
+    """Returns a job's output, its seconds, and the peak bytes of its largest process."""
+    start = time.perf_counter()
+    words = [str(word) for word in ("weftrun", "-n", ranks, *command)]
+    job = subprocess.Popen(words, stdout=subprocess.PIPE, text=True)
+    assert job.stdout
+    output = job.stdout.read()
+    _, job.returncode, usage = os.wait4(job.pid, 0)
+    if job.returncode:
+        sys.exit(f"{' '.join(words)} failed")
+    return output, time.perf_counter() - start, usage.ru_maxrss << 10
+
+
+def compare_transposes(directory: Path, ranks: int, rounds: int) -> None:
+    path, in_c = directory / "scalar.xcsr", directory / "transpose"
+    run(ranks, "weft", "gen", "--workload", "scalar", "--rows", ranks << 18, path)
+    python = [*CONTENDER, "transpose", path]
+    jobs = {
+        "C": (ranks, [in_c, path, "new"]),
+        "Python, XCSR": (ranks, [*python, "xcsr"]),
+        "Python, CSR with int32 indices": (ranks, [*python, "int32"]),
+        "Python, CSR with int64 indices": (ranks, [*python, "int64"]),
+        "C, reusing its result": (ranks, [in_c, path, "reused"]),
+        "SciPy, one process": (1, [*python, "scipy"]),
+    }
+    seconds: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(rounds):
+        for name, (count, command) in jobs.items():
+            seconds[name].append(max(map(float, run(count, *command)[0].split())))
+    path.unlink()
+    medians = {name: statistics.median(times) for name, times in seconds.items()}
+    print("| Transpose | ms | Time beside C's | Speed beside SciPy's |\n|---|--:|--:|--:|")
+    for name, median in medians.items():
+        beside_c, beside_scipy = median / medians["C"], medians["SciPy, one process"] / median
+        print(f"| {name} | {median * 1e3:.1f} | {beside_c:.2f} | {beside_scipy:.1f}x |")
+
+
+def write_edges(path: Path, edges: int, order: str) -> None:
+    """A circuit is sorted by target and then source, with five synapses to a connection."""
+    rng, nodes = np.random.default_rng(1), edges // EDGES_PER_NODE
+    with h5py.File(path, "w") as file:
+        columns = [file.create_dataset(f"edges/all/{name}", edges, "u8") for name in ENDS.values()]
+        for first in range(0, edges, BLOCK):
+            if order == "shuffled":
+                ends = tuple(rng.integers(nodes, size=(2, BLOCK)))
+            else:
+                pairs = rng.integers(BLOCK // EDGES_PER_NODE * nodes, size=BLOCK // 5)
+                targets, sources = divmod(np.sort(rng.choice(pairs, BLOCK)), nodes)
+                ends = sources, targets + first // EDGES_PER_NODE
+            for column, ids in zip(columns, ends):
+                column[first:first + BLOCK] = ids
+    with open(path, "r+b") as raw:
+        os.fsync(raw)
+
+
+def check_same_indices(path: Path) -> None:
+    with h5py.File(path, "r") as file:
+        for direction in ENDS:
+            for name, want in file["edges/all/numpy"][direction].items():
+                got = file["edges/all/indices"][direction][name]
+                blocks = (np.s_[at:at + BLOCK] for at in range(0, len(want), BLOCK))
+                if got.shape != want.shape or any((got[at] != want[at]).any() for at in blocks):
+                    sys.exit(f"{got.name} differs from NumPy's")
+
+
+def compare_indexing(directory: Path, ranks: int, orders: list[str], millions: list[int]) -> None:
+    print("| Edges | Order | Weft, s | NumPy, s | Speed | Weft, MB a rank | NumPy, MB |")
+    print("|--:|---|--:|--:|--:|--:|--:|")
+    path = directory / "edges.h5"
+    for order in orders:
+        for count in millions:
+            write_edges(path, count * BLOCK, order)
+            _, ours, our_bytes = run(ranks, sys.executable, "-m", "weft.sonata", path)
+            _, theirs, their_bytes = run(1, *CONTENDER, "index_with_numpy", path)
+            check_same_indices(path)
+            path.unlink()
+            print(
+                f"| {count} million | {order} | {ours:.2f} | {theirs:.2f} | {theirs / ours:.1f}x "
+                f"| {our_bytes / 1e6:,.0f} | {their_bytes / 1e6:,.0f} |",
+                flush=True,
+            )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("prefix", type=Path, help="has the package and the C program")
+    parser.add_argument("--ranks", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=3, help="of transposes; 0 for none")
+    orders = ["circuit", "shuffled"]
+    parser.add_argument("--orders", nargs="*", choices=orders, default=orders)
+    parser.add_argument("--millions", type=int, nargs="+", default=[25, 50, 100], help="of edges")
+    arguments = parser.parse_args()
+
+    prefix = arguments.prefix.resolve()
+    packages = prefix / f"lib/python{sys.version_info.major}.{sys.version_info.minor}/site-packages"
+    os.environ["PYTHONPATH"] = os.pathsep.join([str(packages), *sys.path[1:]])
+    if arguments.rounds:
+        compare_transposes(prefix, arguments.ranks, arguments.rounds)
+    if arguments.orders:
+        compare_indexing(prefix, arguments.ranks, arguments.orders, arguments.millions)
+
+
+if __name__ == "__main__":
+    main()
