@@ -11,8 +11,8 @@ import (
 	"github.com/weft-hpc/weft/collective"
 )
 
-// The two that the drop-in calls, goAlltoall and goAlltoallw, are spelt out without
-// withComm, because a small exchange takes only a few hundred nanoseconds.
+// These are spelt out without withComm, because a small exchange takes only a few
+// hundred nanoseconds.
 
 //export goAlltoall
 func goAlltoall(sendData, recvData unsafe.Pointer, blockBytes C.size_t, h C.uintptr_t, form C.int, out *C.uintptr_t) (code C.int) {
@@ -41,21 +41,28 @@ func goAlltoall(sendData, recvData unsafe.Pointer, blockBytes C.size_t, h C.uint
 
 //export goAlltoallv
 func goAlltoallv(sendData unsafe.Pointer, sendCounts, sendDispls *C.int64_t, recvData unsafe.Pointer, recvCounts, recvDispls *C.int64_t,
-	size C.size_t, h C.uintptr_t, form C.int, out *C.uintptr_t) C.int {
-	return withCommAlone(h, func(c *comm) error {
-		send, sendErr := c.send.read("send", sendData, sendCounts, sendDispls, size)
-		recv, recvErr := c.recv.read("recv", recvData, recvCounts, recvDispls, size)
-		if err := c.admit(form, out, sendErr, recvErr); err != nil {
-			return err
-		}
-		switch form {
-		case C.NONBLOCKING:
-			return c.issue(form, out)(collective.StartAlltoallv(c.Comm, send, c.send.counts, c.send.displs, recv, c.recv.counts, c.recv.displs))
-		case C.PERSISTENT:
-			return c.issue(form, out)(collective.PrepareAlltoallv(c.Comm, send, c.send.counts, c.send.displs, recv, c.recv.counts, c.recv.displs))
-		}
-		return collective.Alltoallv(context.Background(), c.Comm, send, c.send.counts, c.send.displs, recv, c.recv.counts, c.recv.displs)
-	})
+	size C.size_t, h C.uintptr_t, form C.int, out *C.uintptr_t) (code C.int) {
+	c := comms.find(handle(h))
+	if c == nil {
+		return badHandle("communicator")
+	}
+	if !c.claim() {
+		return status(c.refuse(errBusy))
+	}
+	defer c.release()
+	defer guard(c, &code)
+	send, sendErr := c.send.read("send", sendData, sendCounts, sendDispls, size)
+	recv, recvErr := c.recv.read("recv", recvData, recvCounts, recvDispls, size)
+	if err := c.admit(form, out, sendErr, recvErr); err != nil {
+		return status(err)
+	}
+	switch form {
+	case C.NONBLOCKING:
+		return status(c.issue(form, out)(collective.StartAlltoallv(c.Comm, send, c.send.counts, c.send.displs, recv, c.recv.counts, c.recv.displs)))
+	case C.PERSISTENT:
+		return status(c.issue(form, out)(collective.PrepareAlltoallv(c.Comm, send, c.send.counts, c.send.displs, recv, c.recv.counts, c.recv.displs)))
+	}
+	return status(collective.Alltoallv(context.Background(), c.Comm, send, c.send.counts, c.send.displs, recv, c.recv.counts, c.recv.displs))
 }
 
 //export goAlltoallw
@@ -69,10 +76,9 @@ func goAlltoallw(send, recv *C.weft_block, h C.uintptr_t, form C.int, out *C.uin
 	}
 	defer c.release()
 	defer guard(c, &code)
-	if !readBlocks(c.sendBlocks, send) || !readBlocks(c.recvBlocks, recv) || form != C.BLOCKING {
-		if err := c.admit(form, out, checkBlocks("send", send, c.Size()), checkBlocks("recv", recv, c.Size())); err != nil {
-			return status(err)
-		}
+	sendErr, recvErr := readBlocks("send", c.sendBlocks, send), readBlocks("recv", c.recvBlocks, recv)
+	if err := c.admit(form, out, sendErr, recvErr); err != nil {
+		return status(err)
 	}
 	switch form {
 	case C.NONBLOCKING:
@@ -83,36 +89,20 @@ func goAlltoallw(send, recv *C.weft_block, h C.uintptr_t, form C.int, out *C.uin
 	return status(collective.Alltoallw(context.Background(), c.Comm, c.sendBlocks, c.recvBlocks))
 }
 
-// readBlocks fills blocks from C's list. If it reports false, checkBlocks says why.
-func readBlocks(blocks []collective.Block, from *C.weft_block) bool {
+// readBlocks fills blocks from C's list.
+func readBlocks(name string, blocks []collective.Block, from *C.weft_block) error {
 	if from == nil {
-		return false
+		return badArgument("%s is NULL", name)
 	}
 	for peer, block := range unsafe.Slice(from, len(blocks)) {
 		var data []byte
 		if block.bytes > 0 { // or else its address may be anything
-			if isBadBlock(block) {
-				return false
+			if block.data == nil || block.bytes > maxBytes {
+				return badBuffer(fmt.Sprintf("%s[%d]", name, peer), 1, block.bytes)
 			}
 			data = unsafe.Slice((*byte)(block.data), block.bytes)
 		}
 		blocks[peer] = collective.BlockOf(data)
-	}
-	return true
-}
-
-func isBadBlock(block C.weft_block) bool {
-	return block.bytes > 0 && block.data == nil || block.bytes > maxBytes
-}
-
-func checkBlocks(name string, from *C.weft_block, ranks int) error {
-	if from == nil {
-		return badArgument("%s is NULL", name)
-	}
-	for peer, block := range unsafe.Slice(from, ranks) {
-		if isBadBlock(block) {
-			return badBuffer(fmt.Sprintf("%s[%d]", name, peer), 1, block.bytes)
-		}
 	}
 	return nil
 }

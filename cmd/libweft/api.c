@@ -13,6 +13,8 @@ static int refuse_child(void) {
 #define HANDLE_AT(pointer) ((uintptr_t *)(pointer))
 #define IN(pointer) ((void *)(pointer))
 
+int weft_reserve_threads(int cpus) { return ENTER(goReserveThreads(cpus)); }
+
 int weft_init(weft_comm **comm) { return ENTER(goInit(HANDLE_AT(comm))); }
 
 int weft_init_allgather(const weft_bootstrap *bootstrap, weft_comm **comm) {

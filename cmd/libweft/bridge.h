@@ -15,8 +15,6 @@ enum { BLOCKING, NONBLOCKING, PERSISTENT };
  * for ever. */
 extern bool forked __attribute__((visibility("hidden")));
 
-void note_go_started(void);
-
 /* Go cannot call a function pointer itself. */
 
 static inline int call_allgather(const weft_bootstrap *bootstrap, void *send, void *recv,

@@ -30,6 +30,22 @@ func wantCalls(t *testing.T, output string, ranks, carried, passedOn int) {
 	}
 }
 
+// wantReason checks that each rank gave a reason, matching pattern, for passing calls on.
+func wantReason(t *testing.T, output string, ranks int, pattern string) {
+	t.Helper()
+	if len(regexp.MustCompile(`weft: rank \d+: the MPI carried calls: .*`+pattern).FindAllString(output, -1)) != ranks {
+		t.Errorf("want %d ranks to give the reason %q, got\n%s", ranks, pattern, output)
+	}
+}
+
+// wantFailure checks that a script fails, with output that matches pattern.
+func wantFailure(t *testing.T, pattern, script string, args ...string) {
+	t.Helper()
+	if output, err := try(t, script, args...); err == nil || !regexp.MustCompile(pattern).MatchString(output) {
+		t.Errorf("%s %q: got %v, want a failure with %q:\n%s", script, args, err, pattern, output)
+	}
+}
+
 func TestRandomCallsGiveTheSameBytes(t *testing.T) {
 	const rounds = 200
 	seed := 0
@@ -47,7 +63,7 @@ func TestRandomCallsGiveTheSameBytes(t *testing.T) {
 }
 
 func buildCases(t *testing.T, mpi string) {
-	prepare(t, `mpicc.$1 $STRICT -pthread -o cases.$1 "$TESTDATA/mpi_cases.c"`, mpi)
+	prepare(t, `mpicc.$1 $STRICT -g -rdynamic -pthread -o cases.$1 "$TESTDATA/mpi_cases.c"`, mpi)
 }
 
 func TestDropInCases(t *testing.T) {
@@ -64,7 +80,11 @@ func TestDropInCases(t *testing.T) {
 			{"many", 1, 100, 0},
 			{"many-threaded", 1, 64, 36},
 			{"large-types", 2, 2, 0},
-			{"forked", 2, 0, 1},
+			{"forked", 2, 1, 0},
+			{"fork", 2, 2, 0},
+			{"interleaved", 2, 2, 0},
+			{"sigurg", 1, 0, 1},
+			{"pthread-exit", 1, 0, 0},
 			{"pending", 2, 2, 0},
 			{"signal-handlers", 1, 2, 0},
 			{"blocked-signal", 1, 2, 0},
@@ -102,13 +122,10 @@ func TestDropInRefusesSettings(t *testing.T) {
 	forEachMPI(t, func(t *testing.T, mpi string) {
 		buildCases(t, mpi)
 		for setting, cause := range map[string]string{
-			"WEFT_TRANSPORT=verbs WEFT_DEVICES=absent0": "weft: rank 0",
+			"WEFT_TRANSPORT=verbs WEFT_DEVICES=absent0": "WEFT_TRANSPORT that was asked for cannot be had",
 			"WEFT_WINDOW=wide":                          "WEFT_WINDOW=wide",
 		} {
-			output, err := try(t, withDropIn+setting+` ./cases.$1 one`, mpi, "2")
-			if err == nil || !strings.Contains(output, cause) {
-				t.Errorf("%s: got %v, want a refusal:\n%s", setting, err, output)
-			}
+			wantFailure(t, cause, withDropIn+setting+` ./cases.$1 one`, mpi, "2")
 		}
 	})
 }
@@ -120,15 +137,28 @@ func TestDropInLinkedBeforeTheMPI(t *testing.T) {
 	})
 }
 
+// An interpreter loads its MPI late, and keeps it out of the global scope.
+func TestDropInFindsTheMPIOfAPlugin(t *testing.T) {
+	prepare(t, `cc $STRICT -o load_plugin "$TESTDATA/load_plugin.c" -ldl`)
+	forEachMPI(t, func(t *testing.T, mpi string) {
+		sh(t, `mpicc.$1 $STRICT -shared -fPIC -pthread -o plugin.so "$TESTDATA/mpi_cases.c"`, mpi)
+		wantCalls(t, sh(t, withDropIn+`./load_plugin ./plugin.so intercommunicator`, mpi, "2"), 2, 1, 2)
+	})
+}
+
+var otherMPI = map[string]string{"mpich": "openmpi", "openmpi": "mpich"}
+
+// withOtherDropIn is withDropIn for the drop-in of the MPI $3.
+var withOtherDropIn = strings.Replace(withDropIn, "$PWD/$1", "$PWD/$3", 1)
+
 func TestDropInForAnotherMPI(t *testing.T) {
 	forEachMPI(t, func(t *testing.T, mpi string) {
-		other := map[string]string{"mpich": "openmpi", "openmpi": "mpich"}[mpi]
-		installDropIn(t, other)
+		installDropIn(t, otherMPI[mpi])
 		buildCases(t, mpi)
-		output, err := try(t, `mpiexec.$1 -n 1 env LD_PRELOAD="$PWD/$2/lib/libweft_mpi.so" ./cases.$1 one`, mpi, other)
-		if err == nil || !strings.Contains(output, "built for another MPI") {
-			t.Errorf("got %v, want a refusal:\n%s", err, output)
-		}
+		output := sh(t, withOtherDropIn+`./cases.$1 interleaved`, mpi, "2", otherMPI[mpi])
+		wantCalls(t, output, 2, 0, 2)
+		wantReason(t, output, 2, "built for another MPI")
+		wantFailure(t, "WEFT_TRANSPORT .* built for another MPI", withOtherDropIn+`WEFT_TRANSPORT=shm ./cases.$1 one`, mpi, "1", otherMPI[mpi])
 	})
 }
 
@@ -139,6 +169,7 @@ func TestFortranMPI(t *testing.T) {
 			sh(t, `mpifort.$1 -DMPI_MODULE=$2 -DWORLD=$3 -o fortran prefix/include/weft_mpi.f90 "$TESTDATA/mpi_fortran.F90"`+linkWeft, mpi, module, world)
 			wantCalls(t, sh(t, withDropIn+`./fortran`, mpi, "2"), 2, 4, 0)
 		}
+		wantCalls(t, sh(t, withDropIn+`prlimit --as=3500000000 ./fortran`, mpi, "2"), 2, 0, 4)
 	})
 }
 

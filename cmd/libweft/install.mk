@@ -46,6 +46,8 @@ install-lib: lib
 	ln -sf libweft.so.$(RELEASE) '$(into)/lib/$(SONAME)'
 	ln -sf $(SONAME) '$(into)/lib/libweft.so'
 	install -D -m 644 -t '$(into)/include' $(LIBWEFT)/weft.h $(LIBWEFT)/weft.hpp $(LIBWEFT)/fortran/*.f90
+	install -D -m 644 -t '$(into)/share/weft' $(LIBWEFT)/packaging/valgrind.supp
+	@$(call configure,weft,share/modulefiles)
 	@$(call configure,weft.pc,lib/pkgconfig)
 	@$(call configure,weft-config.cmake,lib/cmake/weft)
 	@$(call configure,weft-config-version.cmake,lib/cmake/weft)
@@ -55,15 +57,20 @@ install-lib: lib
 		echo 'No weft.mod from FC=$(FC): Fortran programs compile $(prefix)/include/weft.f90 themselves.'; \
 	fi
 
+# MPICC would link the MPI in, which the drop-in must find in the process instead.
 install-mpi: install-lib ## Install libweft, and the drop-in for the MPI of MPICC, under PREFIX
 	@command -v $(firstword $(MPICC)) >/dev/null || \
 		{ echo '$(MPICC) is not installed: set MPICC to the C compiler of your MPI.' >&2; exit 1; }
-	$(MPICC) -std=gnu11 -Wall -Wextra -Werror $(CPPFLAGS) $(CFLAGS) -fPIC -fno-semantic-interposition \
-		-shared -pthread -I$(LIBWEFT) -o build/lib/libweft_mpi.so $(LIBWEFT)/mpi/*.c $(LDFLAGS) \
-		-Wl,-soname,libweft_mpi.so,--version-script=$(LIBWEFT)/mpi/exports.map,-rpath,'$$ORIGIN' \
-		-Lbuild/lib -lweft -ldl
+	rm -rf build/mpi && mkdir build/mpi
+	for source in $(notdir $(basename $(wildcard $(LIBWEFT)/mpi/*.c))); do \
+		$(MPICC) -std=gnu11 -Wall -Wextra -Werror $(CPPFLAGS) $(CFLAGS) -fPIC -fno-semantic-interposition -pthread \
+			-I$(LIBWEFT) '-DWEFT_SONAME="$(SONAME)"' -c -o build/mpi/$$source.o $(LIBWEFT)/mpi/$$source.c || exit; \
+	done
+	$(CC) $(CFLAGS) -shared -pthread -o build/lib/libweft_mpi.so build/mpi/*.o $(LDFLAGS) \
+		-Wl,-z,defs,-soname,libweft_mpi.so,--version-script=$(LIBWEFT)/mpi/exports.map -ldl
 	install build/lib/libweft_mpi.so '$(into)/lib'
 	@$(call configure,weft-mpi.pc,lib/pkgconfig)
+	@$(call configure,weft-mpi,share/modulefiles)
 
 dist: ## Write the source tarball in dist
 	@mkdir -p dist

@@ -23,6 +23,18 @@ func TestMisuse(t *testing.T) {
 	sh(t, `weftrun -n 4 ./misuse`)
 }
 
+func TestForkWaitsForTheRuntimesCalls(t *testing.T) {
+	install(t)
+	sh(t, `cc $STRICT -rdynamic -o fork_early "$TESTDATA/fork_early.c"`+linkWeft)
+	sh(t, `./fork_early`)
+}
+
+func TestLoopsReuseSharedMemory(t *testing.T) {
+	install(t)
+	sh(t, `cc $STRICT -o loops "$TESTDATA/loops.c"`+linkWeft)
+	sh(t, `weftrun -n 2 prlimit --fsize=$((32 << 20)) ./loops`)
+}
+
 func TestTransposer(t *testing.T) {
 	testenv.Need(t, "c++")
 	install(t)

@@ -6,13 +6,11 @@
 // so that a stale one is an error and not a fault.
 //
 // The mpi directory holds libweft_mpi.so, the drop-in for MPI programs, which
-// uses only weft.h. The fortran directory holds the Fortran modules.
+// loads libweft when it has work for it and uses only weft.h. The fortran
+// directory holds the Fortran modules.
 package main
 
-// #include "bridge.h"
-import "C"
-
-// This runs after every other package has been initialized.
-func init() { C.note_go_started() }
+// #cgo LDFLAGS: -Wl,--wrap=mmap -Wl,--wrap=munmap -Wl,--wrap=pthread_create
+import "C" // fork.c has the wrappers
 
 func main() {}

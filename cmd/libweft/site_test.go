@@ -106,7 +106,7 @@ func install(t *testing.T) {
 }
 
 // forEachMPI runs body with the name of each MPI, whose drop-in is installed
-// under that name. Its pack limit is low, so that tests can reach it.
+// under that name. Its limits are low, so that tests can reach them.
 func forEachMPI(t *testing.T, body func(t *testing.T, mpi string)) {
 	for _, mpi := range []string{"mpich", "openmpi"} {
 		t.Run(mpi, func(t *testing.T) {
@@ -120,7 +120,7 @@ func installDropIn(t *testing.T, mpi string) {
 	t.Helper()
 	testenv.Need(t, "mpicc."+mpi, "mpiexec."+mpi)
 	install(t)
-	prepare(t, `make -C weft install-mpi PREFIX="$PWD/$1" MPICC=mpicc.$1 CPPFLAGS=-DPACK_LIMIT=16384`, mpi)
+	prepare(t, `make -C weft install-mpi PREFIX="$PWD/$1" MPICC=mpicc.$1 CPPFLAGS='-DPACK_LIMIT=16384 -DRANK_LIMIT=4'`, mpi)
 }
 
 func sortedLines(text string) string {

@@ -23,6 +23,7 @@
 #include <stdint.h>
 
 #define WEFT_VERSION "0.1.0"
+#define WEFT_MAX_RANKS 4096
 
 #ifdef __cplusplus
 extern "C" {
@@ -55,6 +56,15 @@ const char *weft_strerror(int code);
 
 /* Sets this thread's latest error and returns code. For wrappers. */
 int weft_set_error(int code, const char *cause);
+
+/* ---- Threads ---- */
+
+#define WEFT_THREADS_BEYOND_CPUS 6
+
+/* Keeps Weft to at most cpus CPUs at once, and starts now the threads that it could
+ * need later: cpus + WEFT_THREADS_BEYOND_CPUS at most. For a program that may use up
+ * its limit on threads, since Weft's runtime ends a process in which it cannot start one. */
+int weft_reserve_threads(int cpus);
 
 /* ---- Communicators ---- */
 

@@ -71,6 +71,11 @@ module weft
       character(kind=c_char), intent(in) :: cause(*)
     end function
 
+    integer(c_int) function weft_reserve_threads(cpus) bind(C)
+      import
+      integer(c_int), value :: cpus
+    end function
+
     integer(c_int) function weft_init(comm) bind(C)
       import
       type(weft_comm), intent(out) :: comm

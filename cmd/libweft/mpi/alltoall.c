@@ -5,8 +5,6 @@
  */
 #include <limits.h>
 #include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
 
 #include "dropin.h"
 
@@ -69,8 +67,8 @@ static inline int outcome(struct link *link, int weft_code, MPI_Comm comm) {
 
 static int out_of_memory(struct link *link, MPI_Comm comm) {
     const char *cause = "no memory to pack a datatype";
-    weft_abort(cause, link->weft);
-    return outcome(link, weft_set_error(WEFT_ERR_MEMORY, cause), comm);
+    weft.abort(cause, link->weft);
+    return outcome(link, weft.set_error(WEFT_ERR_MEMORY, cause), comm);
 }
 
 /* ---- MPI_Alltoall ---- */
@@ -86,7 +84,7 @@ static int alltoall_packed(struct link *link, const struct piece *send, const st
 
     int code = packs ? convert_piece(PACK, send, from, comm) : MPI_SUCCESS;
     if (code == MPI_SUCCESS)
-        code = outcome(link, weft_alltoall(from, to, recv->bytes / link->size, link->weft), comm);
+        code = outcome(link, weft.alltoall(from, to, recv->bytes / link->size, link->weft), comm);
     if (code == MPI_SUCCESS && unpacks)
         code = convert_piece(UNPACK, recv, to, comm);
     scratch_trim(link, SCRATCH_KEPT);
@@ -113,7 +111,8 @@ static int alltoall_any(struct link *link, const void *sendbuf, MPI_Count sendco
                         MPI_Datatype sendtype, void *recvbuf, MPI_Count recvcount,
                         MPI_Datatype recvtype, MPI_Comm comm) {
     struct piece send, recv;
-    if (sendbuf == MPI_IN_PLACE)
+    bool in_place = sendbuf == MPI_IN_PLACE;
+    if (in_place)
         sendbuf = recvbuf, sendcount = recvcount, sendtype = recvtype;
     int code = describe_all(&send, sendbuf, sendcount, sendtype, link->size, comm);
     if (code == MPI_SUCCESS)
@@ -122,39 +121,38 @@ static int alltoall_any(struct link *link, const void *sendbuf, MPI_Count sendco
         return code;
     if (send.bytes != recv.bytes)
         return refuse_sizes(send.bytes / link->size, recv.bytes / link->size, comm);
-    if (needs_packing(&send) || needs_packing(&recv))
+    if (in_place && link->fixed_scratch) /* or else Weft would make a copy of its own */
+        send.layout.dense = false;
+    size_t packed = (needs_packing(&send) + needs_packing(&recv)) * recv.bytes;
+    if (link->fixed_scratch && 2 * recv.bytes > FIXED_SCRATCH_BYTES &&
+        (code = agree_on_scratch(packed, comm)) != MPI_SUCCESS)
+        return code;
+    if (packed > 0)
         return alltoall_packed(link, &send, &recv, comm);
     size_t block_bytes = recv.bytes ? (size_t)(recvcount * recv.layout.size) : 0;
-    return outcome(link, weft_alltoall(sendbuf, recvbuf, block_bytes, link->weft), comm);
+    return outcome(link, weft.alltoall(sendbuf, recvbuf, block_bytes, link->weft), comm);
 }
 
 /* The usual call has one predefined type and nothing else to look into. */
-static inline int alltoall(struct link *link, const void *sendbuf, MPI_Count sendcount,
-                           MPI_Datatype sendtype, void *recvbuf, MPI_Count recvcount,
-                           MPI_Datatype recvtype, MPI_Comm comm) {
+int carry_alltoall(struct link *link, const void *sendbuf, MPI_Count sendcount,
+                   MPI_Datatype sendtype, void *recvbuf, MPI_Count recvcount, MPI_Datatype recvtype,
+                   MPI_Comm comm) {
     const struct layout *layout = recall_layout(sendtype);
     if (layout && layout->dense && sendtype == recvtype && sendcount == recvcount &&
-        sendcount >= 0 && sendcount <= INT_MAX && is_address(sendbuf) && is_address(recvbuf)) {
+        sendcount >= 0 && sendcount <= INT_MAX && is_address(sendbuf) && is_address(recvbuf) &&
+        !link->fixed_scratch) {
         size_t block_bytes = (size_t)(sendcount * layout->size);
-        return outcome(link, weft_alltoall(sendbuf, recvbuf, block_bytes, link->weft), comm);
+        return outcome(link, weft.alltoall(sendbuf, recvbuf, block_bytes, link->weft), comm);
     }
     return alltoall_any(link, sendbuf, sendcount, sendtype, recvbuf, recvcount, recvtype, comm);
 }
 
 /* ---- MPI_Alltoallv and MPI_Alltoallw ---- */
 
-/* The send or the receive arguments of a call. */
-struct side {
-    const void *buffer;
-    const void *counts, *displs; /* int, or if large, MPI_Count and MPI_Aint */
-    const MPI_Datatype *types;
-    bool type_per_peer; /* MPI_Alltoallw, whose displacements are in bytes */
-    bool large;
-};
-
 /* A walk over a side's pieces, in rank order. */
 struct walk {
     const struct side *side;
+    bool packs_all;
     struct piece piece;
     bool has_layout;
 };
@@ -173,6 +171,7 @@ static inline int visit(struct walk *walk, int peer, MPI_Comm comm) {
     if (code != MPI_SUCCESS || count == 0)
         return code;
     walk->has_layout = true;
+    piece->layout.dense &= !walk->packs_all;
     uintptr_t unit = side->type_per_peer ? 1 : (uintptr_t)piece->layout.extent;
     if (side->buffer == MPI_IN_PLACE || !side->type_per_peer || displ == 0)
         code = check_address(piece, comm);
@@ -182,11 +181,11 @@ static inline int visit(struct walk *walk, int peer, MPI_Comm comm) {
 
 /* Lists a side's blocks. Those that need packing get no address yet, and their
  * bytes are added to *packed. */
-static inline int list_blocks(const struct side *side, weft_block *blocks, int ranks,
-                              size_t *packed, MPI_Comm comm) {
+static inline int list_blocks(struct walk walk, weft_block *blocks, int ranks, size_t *packed,
+                              MPI_Comm comm) {
+    const struct side *side = walk.side;
     if (!side->counts || !side->displs || !side->types)
         return raise_error(comm, MPI_ERR_ARG, "an array of counts, displacements or types is NULL");
-    struct walk walk = {.side = side};
     for (int peer = 0; peer < ranks; peer++) {
         int code = visit(&walk, peer, comm);
         if (code != MPI_SUCCESS)
@@ -199,9 +198,8 @@ static inline int list_blocks(const struct side *side, weft_block *blocks, int r
     return MPI_SUCCESS;
 }
 
-static int convert_blocks(enum direction direction, const struct side *side,
-                          const weft_block *blocks, int ranks, MPI_Comm comm) {
-    struct walk walk = {.side = side};
+static int convert_blocks(enum direction direction, struct walk walk, const weft_block *blocks,
+                          int ranks, MPI_Comm comm) {
     int code = MPI_SUCCESS;
     for (int peer = 0; peer < ranks && code == MPI_SUCCESS; peer++) {
         code = visit(&walk, peer, comm);
@@ -211,26 +209,40 @@ static int convert_blocks(enum direction direction, const struct side *side,
     return code;
 }
 
-/* MPI_Alltoallv travels as weft_alltoallw, but its errors should name it. */
-static void blame_alltoallv(int weft_code) {
-    char *cause = strdup(weft_last_error());
-    if (!cause)
-        return;
-    for (char *name = cause; (name = strstr(name, "Alltoallw"));)
-        name[strlen("Alltoall")] = 'v';
-    weft_set_error(weft_code, cause);
-    free(cause);
+/* Lists blocks as bytes from the lowest of them, which it returns. */
+static void *list_from_lowest(const weft_block *blocks, int ranks, int64_t *counts, int64_t *displs) {
+    uintptr_t lowest = UINTPTR_MAX;
+    for (int peer = 0; peer < ranks; peer++)
+        if (blocks[peer].bytes > 0 && (uintptr_t)blocks[peer].data < lowest)
+            lowest = (uintptr_t)blocks[peer].data;
+    for (int peer = 0; peer < ranks; peer++) {
+        counts[peer] = (int64_t)blocks[peer].bytes;
+        displs[peer] = (int64_t)((uintptr_t)blocks[peer].data - lowest);
+    }
+    return lowest == UINTPTR_MAX ? NULL : (void *)lowest;
 }
 
-static inline int exchange_blocks(struct link *link, bool type_per_peer, MPI_Comm comm) {
-    int weft_code = weft_alltoallw(link->blocks, link->blocks + link->size, link->weft);
-    if (weft_code != WEFT_SUCCESS && !type_per_peer)
-        blame_alltoallv(weft_code);
+static inline int exchange_lists(struct link *link, const void *send, void *recv, size_t element_size,
+                                 MPI_Comm comm) {
+    const int64_t *from = link->lists, *to = from + 2 * link->size;
+    int weft_code = weft.alltoallv(send, from, from + link->size, recv, to, to + link->size,
+                                   element_size, link->weft);
     return outcome(link, weft_code, comm);
 }
 
-static int exchange_packed(struct link *link, const struct side *send, const struct side *recv,
-                           size_t packed, MPI_Comm comm) {
+/* Each call travels as Weft's of the same name, so that its errors name it. */
+static int exchange_blocks(struct link *link, bool type_per_peer, MPI_Comm comm) {
+    int ranks = link->size;
+    if (type_per_peer)
+        return outcome(link, weft.alltoallw(link->blocks, link->blocks + ranks, link->weft), comm);
+    int64_t *from = link->lists, *to = from + 2 * ranks;
+    void *send = list_from_lowest(link->blocks, ranks, from, from + ranks);
+    void *recv = list_from_lowest(link->blocks + ranks, ranks, to, to + ranks);
+    return exchange_lists(link, send, recv, 1, comm);
+}
+
+static int exchange_packed(struct link *link, struct walk send, struct walk recv, size_t packed,
+                           MPI_Comm comm) {
     weft_block *from = link->blocks, *to = from + link->size;
     char *room = scratch_reserve(link, packed);
     if (!room)
@@ -243,89 +255,52 @@ static int exchange_packed(struct link *link, const struct side *send, const str
     }
     int code = convert_blocks(PACK, send, from, link->size, comm);
     if (code == MPI_SUCCESS)
-        code = exchange_blocks(link, recv->type_per_peer, comm);
+        code = exchange_blocks(link, recv.side->type_per_peer, comm);
     if (code == MPI_SUCCESS)
         code = convert_blocks(UNPACK, recv, to, link->size, comm);
     scratch_trim(link, SCRATCH_KEPT);
     return code;
 }
 
-static int exchange(struct link *link, struct side send, struct side recv, MPI_Comm comm) {
+static int exchange(struct link *link, struct walk send, struct walk recv, MPI_Comm comm) {
     weft_block *from = link->blocks, *to = from + link->size;
     size_t packed = 0;
-    if (send.buffer == MPI_IN_PLACE)
-        send = recv;
-    int code = list_blocks(&send, from, link->size, &packed, comm);
+    if (send.side->buffer == MPI_IN_PLACE)
+        send = (struct walk){.side = recv.side, .packs_all = link->fixed_scratch};
+    int code = list_blocks(send, from, link->size, &packed, comm);
     if (code == MPI_SUCCESS)
-        code = list_blocks(&recv, to, link->size, &packed, comm);
+        code = list_blocks(recv, to, link->size, &packed, comm);
+    if (code == MPI_SUCCESS && link->fixed_scratch)
+        code = agree_on_scratch(packed, comm);
     if (code != MPI_SUCCESS)
         return code;
     if (packed > 0)
-        return exchange_packed(link, &send, &recv, packed, comm);
-    return exchange_blocks(link, recv.type_per_peer, comm);
+        return exchange_packed(link, send, recv, packed, comm);
+    return exchange_blocks(link, recv.side->type_per_peer, comm);
 }
 
-/* Lists the blocks of the usual MPI_Alltoallv, which has a predefined type and
- * nothing else to look into. Reports whether this is one. */
-static inline bool list_usual_blocks(struct side side, weft_block *blocks, int ranks) {
-    if (side.type_per_peer || side.large || !side.counts || !side.displs || !is_address(side.buffer))
+/* Lists the counts and displacements of the usual side, which has nothing else to
+ * look into. Reports whether this is one. */
+static inline bool list_usual(const struct side *side, int64_t *list, int ranks) {
+    const int *counts = side->counts, *displs = side->displs;
+    if (!counts || !displs || !is_address(side->buffer))
         return false;
-    const struct layout *layout = recall_layout(*side.types);
-    if (!layout || !layout->dense)
-        return false;
-    const int *counts = side.counts, *displs = side.displs;
-    size_t size = (size_t)layout->size;
     int signs = 0;
     for (int peer = 0; peer < ranks; peer++) {
-        blocks[peer].data = (void *)((uintptr_t)side.buffer + (uintptr_t)displs[peer] * size);
-        blocks[peer].bytes = (size_t)counts[peer] * size;
-        signs |= counts[peer];
+        list[peer] = counts[peer];
+        list[ranks + peer] = displs[peer];
+        signs |= counts[peer] | displs[peer];
     }
     return signs >= 0;
 }
 
-/* ---- Entry points ---- */
-
-/* MPI 4's large-count forms match the int forms on other ranks, so both go the
- * same way. */
-#define ENTRY_POINTS(suffix, Count, Displ, large)                                                  \
-    int MPI_Alltoall##suffix(const void *sendbuf, Count sendcount, MPI_Datatype sendtype,          \
-                             void *recvbuf, Count recvcount, MPI_Datatype recvtype,                \
-                             MPI_Comm comm) {                                                      \
-        struct link *link;                                                                         \
-        int code = find_link(comm, &link);                                                         \
-        if (code != MPI_SUCCESS)                                                                   \
-            return code;                                                                           \
-        if (!link)                                                                                 \
-            return PMPI_Alltoall##suffix(sendbuf, sendcount, sendtype, recvbuf, recvcount,         \
-                                         recvtype, comm);                                          \
-        return alltoall(link, sendbuf, sendcount, sendtype, recvbuf, recvcount, recvtype, comm);   \
-    }                                                                                              \
-    VARYING_ENTRY_POINT(Alltoallv##suffix, Count, Displ, MPI_Datatype, &, false, large)            \
-    VARYING_ENTRY_POINT(Alltoallw##suffix, Count, Displ, const MPI_Datatype *, , true, large)
-
-#define VARYING_ENTRY_POINT(name, Count, Displ, Types, address_of, type_per_peer, large)           \
-    int MPI_##name(const void *sendbuf, const Count sendcounts[], const Displ sdispls[],           \
-                   Types sendtypes, void *recvbuf, const Count recvcounts[],                       \
-                   const Displ rdispls[], Types recvtypes, MPI_Comm comm) {                        \
-        struct link *link;                                                                         \
-        int code = find_link(comm, &link);                                                         \
-        if (code != MPI_SUCCESS)                                                                   \
-            return code;                                                                           \
-        if (!link)                                                                                 \
-            return PMPI_##name(sendbuf, sendcounts, sdispls, sendtypes, recvbuf, recvcounts,       \
-                               rdispls, recvtypes, comm);                                          \
-        struct side send = {sendbuf, sendcounts, sdispls, address_of sendtypes, type_per_peer,     \
-                            large};                                                                \
-        struct side recv = {recvbuf, recvcounts, rdispls, address_of recvtypes, type_per_peer,     \
-                            large};                                                                \
-        if (list_usual_blocks(send, link->blocks, link->size) &&                                   \
-            list_usual_blocks(recv, link->blocks + link->size, link->size))                        \
-            return exchange_blocks(link, type_per_peer, comm);                                     \
-        return exchange(link, send, recv, comm);                                                   \
-    }
-
-ENTRY_POINTS(, int, int, false)
-#if MPI_VERSION >= 4
-ENTRY_POINTS(_c, MPI_Count, MPI_Aint, true)
-#endif
+/* The usual call is an MPI_Alltoallv of one predefined type. */
+int carry_sides(struct link *link, const struct side *send, const struct side *recv, MPI_Comm comm) {
+    bool one_type = !recv->type_per_peer && !recv->large && *send->types == *recv->types;
+    const struct layout *layout = one_type ? recall_layout(*recv->types) : NULL;
+    if (layout && layout->dense && !link->fixed_scratch &&
+        list_usual(send, link->lists, link->size) &&
+        list_usual(recv, link->lists + 2 * link->size, link->size))
+        return exchange_lists(link, send->buffer, (void *)recv->buffer, (size_t)layout->size, comm);
+    return exchange(link, (struct walk){.side = send}, (struct walk){.side = recv}, comm);
+}

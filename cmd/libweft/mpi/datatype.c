@@ -26,12 +26,12 @@ static struct envelope envelope_of(MPI_Datatype type) {
     struct envelope e = {0};
 #if MPI_VERSION >= 4 /* the int form refuses types that were made with large counts */
     MPI_Count ints, addresses, large, types;
-    PMPI_Type_get_envelope_c(type, &ints, &addresses, &large, &types, &e.combiner);
+    mpi.Type_get_envelope_c(type, &ints, &addresses, &large, &types, &e.combiner);
     if (large > 0 || ints > INT_MAX || addresses > INT_MAX || types > INT_MAX)
         return (struct envelope){.combiner = MPI_UNDEFINED};
     e = (struct envelope){(int)ints, (int)addresses, (int)types, e.combiner};
 #else
-    PMPI_Type_get_envelope(type, &e.ints, &e.addresses, &e.types, &e.combiner);
+    mpi.Type_get_envelope(type, &e.ints, &e.addresses, &e.types, &e.combiner);
 #endif
     return e;
 }
@@ -51,8 +51,7 @@ static bool in_order(MPI_Datatype type, struct envelope e) {
                   e.combiner == MPI_COMBINER_RESIZED || e.combiner == MPI_COMBINER_VECTOR;
     if (!simple && (e.combiner != MPI_COMBINER_STRUCT || e.types > MAX_PARTS))
         return false;
-    if (PMPI_Type_get_contents(type, e.ints, e.addresses, e.types, ints, addresses, parts) !=
-        MPI_SUCCESS)
+    if (mpi.Type_get_contents(type, e.ints, e.addresses, e.types, ints, addresses, parts) != MPI_SUCCESS)
         return false;
 
     bool ordered = e.combiner != MPI_COMBINER_VECTOR || ints[0] == 1 || ints[1] == ints[2];
@@ -65,17 +64,17 @@ static bool in_order(MPI_Datatype type, struct envelope e) {
             end += ints[1 + i] * part.size;
         }
         if (!is_predefined(envelope_of(parts[i]).combiner))
-            PMPI_Type_free(&parts[i]);
+            mpi.Type_free(&parts[i]);
     }
     return ordered;
 }
 
 static bool inspect(MPI_Datatype type, struct layout *layout) {
     MPI_Count lb, true_extent;
-    if (type == MPI_DATATYPE_NULL || PMPI_Type_size_x(type, &layout->size) != MPI_SUCCESS)
+    if (type == MPI_DATATYPE_NULL || mpi.Type_size_x(type, &layout->size) != MPI_SUCCESS)
         return false;
-    PMPI_Type_get_extent_x(type, &lb, &layout->extent);
-    PMPI_Type_get_true_extent_x(type, &layout->true_lb, &true_extent);
+    mpi.Type_get_extent_x(type, &lb, &layout->extent);
+    mpi.Type_get_true_extent_x(type, &layout->true_lb, &true_extent);
     layout->type = type;
     layout->dense =
         layout->true_lb == 0 && layout->extent == layout->size && true_extent == layout->size;
@@ -99,28 +98,28 @@ bool find_layout(MPI_Datatype type, struct layout *layout) {
 static int convert_huge(enum direction direction, char *address, const struct layout *layout,
                         char *packed) {
     static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-    static MPI_Comm self = MPI_COMM_NULL;
+    static MPI_Comm self; /* 0 is no handle in any MPI */
 
     MPI_Count rest = layout->size % PACK_LIMIT;
     int lengths[] = {(int)(layout->size / PACK_LIMIT), (int)rest};
     MPI_Aint places[] = {0, layout->size - rest};
     MPI_Datatype parts[] = {MPI_DATATYPE_NULL, MPI_BYTE}, bytes;
-    PMPI_Type_contiguous(PACK_LIMIT, MPI_BYTE, &parts[0]);
-    PMPI_Type_create_struct(2, lengths, places, parts, &bytes);
-    PMPI_Type_commit(&bytes);
+    mpi.Type_contiguous(PACK_LIMIT, MPI_BYTE, &parts[0]);
+    mpi.Type_create_struct(2, lengths, places, parts, &bytes);
+    mpi.Type_commit(&bytes);
 
     pthread_mutex_lock(&lock);
-    int code = self == MPI_COMM_NULL ? PMPI_Comm_split(MPI_COMM_SELF, 0, 0, &self) : MPI_SUCCESS;
+    int code = self ? MPI_SUCCESS : mpi.Comm_split(MPI_COMM_SELF, 0, 0, &self);
     if (code == MPI_SUCCESS && direction == PACK)
-        code = PMPI_Sendrecv(address, 1, layout->type, 0, 0, packed, 1, bytes, 0, 0, self,
-                             MPI_STATUS_IGNORE);
+        code = mpi.Sendrecv(address, 1, layout->type, 0, 0, packed, 1, bytes, 0, 0, self,
+                            MPI_STATUS_IGNORE);
     else if (code == MPI_SUCCESS)
-        code = PMPI_Sendrecv(packed, 1, bytes, 0, 0, address, 1, layout->type, 0, 0, self,
-                             MPI_STATUS_IGNORE);
+        code = mpi.Sendrecv(packed, 1, bytes, 0, 0, address, 1, layout->type, 0, 0, self,
+                            MPI_STATUS_IGNORE);
     pthread_mutex_unlock(&lock);
 
-    PMPI_Type_free(&bytes);
-    PMPI_Type_free(&parts[0]);
+    mpi.Type_free(&bytes);
+    mpi.Type_free(&parts[0]);
     return code;
 }
 
@@ -130,15 +129,15 @@ static int convert_some(enum direction direction, char *address, int count, MPI_
     if (address == MPI_BOTTOM) {
         MPI_Aint back = -(MPI_Aint)packed;
         MPI_Datatype rebased;
-        PMPI_Type_create_hindexed(1, &count, &back, type, &rebased);
-        PMPI_Type_commit(&rebased);
+        mpi.Type_create_hindexed(1, &count, &back, type, &rebased);
+        mpi.Type_commit(&rebased);
         int code = convert_some(direction, packed, 1, rebased, packed, bytes, comm);
-        PMPI_Type_free(&rebased);
+        mpi.Type_free(&rebased);
         return code;
     }
     int position = 0;
-    int code = direction == PACK ? PMPI_Pack(address, count, type, packed, bytes, &position, comm)
-                                 : PMPI_Unpack(packed, bytes, &position, address, count, type, comm);
+    int code = direction == PACK ? mpi.Pack(address, count, type, packed, bytes, &position, comm)
+                                 : mpi.Unpack(packed, bytes, &position, address, count, type, comm);
     if (code == MPI_SUCCESS && position != bytes)
         return raise_error(comm, MPI_ERR_TYPE, "this MPI does not pack values as bare bytes");
     return code;

@@ -1,27 +1,24 @@
 /* Errors go to the communicator's handler, as the MPI's own do. */
-#define _GNU_SOURCE
-#include <dlfcn.h>
 #include <pthread.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "dropin.h"
 
 static bool is_fatal(MPI_Comm comm) {
     MPI_Errhandler handler;
-    if (PMPI_Comm_get_errhandler(comm, &handler) != MPI_SUCCESS)
+    if (mpi.Comm_get_errhandler(comm, &handler) != MPI_SUCCESS)
         return true;
     bool fatal = handler == MPI_ERRORS_ARE_FATAL;
-    PMPI_Errhandler_free(&handler);
+    mpi.Errhandler_free(&handler);
     return fatal;
 }
 
 static bool tells(int code, int error_class, const char *text) {
     char its_text[MPI_MAX_ERROR_STRING];
     int its_class, length;
-    return PMPI_Error_class(code, &its_class) == MPI_SUCCESS && its_class == error_class &&
-           PMPI_Error_string(code, its_text, &length) == MPI_SUCCESS && strstr(its_text, text);
+    return mpi.Error_class(code, &its_class) == MPI_SUCCESS && its_class == error_class &&
+           mpi.Error_string(code, its_text, &length) == MPI_SUCCESS && strstr(its_text, text);
 }
 
 /* Returns a code of the given class whose MPI_Error_string has text, or else the
@@ -36,10 +33,10 @@ static int code_with_text(int error_class, const char *text) {
 
     pthread_mutex_lock(&lock);
     int *code = &codes[error_class];
-    if (*code == 0 && PMPI_Add_error_code(error_class, code) != MPI_SUCCESS)
+    if (*code == 0 && mpi.Add_error_code(error_class, code) != MPI_SUCCESS)
         *code = error_class;
     if (*code != error_class &&
-        (PMPI_Add_error_string(*code, text) != MPI_SUCCESS || !tells(*code, error_class, text)))
+        (mpi.Add_error_string(*code, text) != MPI_SUCCESS || !tells(*code, error_class, text)))
         *code = error_class;
     int result = *code;
     pthread_mutex_unlock(&lock);
@@ -64,7 +61,7 @@ int raise_error(MPI_Comm comm, int error_class, const char *cause) {
     }
     if (code == error_class)
         fprintf(stderr, "weft: %s%s\n", cause, remedy);
-    PMPI_Comm_call_errhandler(comm, code);
+    mpi.Comm_call_errhandler(comm, code);
     return code;
 }
 
@@ -73,28 +70,5 @@ int raise_weft_error(MPI_Comm comm, int weft_code) {
                       : weft_code == WEFT_ERR_MISMATCH ? MPI_ERR_TRUNCATE
                       : weft_code == WEFT_ERR_MEMORY   ? MPI_ERR_NO_MEM
                                                        : MPI_ERR_OTHER;
-    return raise_error(comm, error_class, weft_last_error());
-}
-
-/* The two families' handles differ, so not even an error handler can be called:
- * the choice is between this message and a crash. */
-void refuse_foreign_mpi(void) {
-    Dl_info in_use;
-    if (!dladdr(dlsym(RTLD_DEFAULT, "PMPI_Alltoall"), &in_use))
-        return;
-    void *library = dlopen(in_use.dli_fname, RTLD_LAZY | RTLD_NOLOAD);
-    if (!library)
-        return;
-    bool foreign = dlsym(library, "ompi_mpi_comm_world");
-    dlclose(library);
-#ifdef OPEN_MPI
-    foreign = !foreign;
-#endif
-    if (foreign) {
-        fprintf(stderr,
-                "weft: libweft_mpi.so was built for another MPI than %s; build it with "
-                "\"make install-mpi MPICC=...\" and this program's mpicc\n",
-                in_use.dli_fname);
-        _Exit(EXIT_FAILURE);
-    }
+    return raise_error(comm, error_class, weft.last_error());
 }

@@ -4,8 +4,8 @@
  * freely, so those of one group share a link and a few unused links are kept.
  */
 #include <pthread.h>
+#include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
 #include "dropin.h"
 
@@ -16,7 +16,8 @@ static struct link *links; /* the newest first */
 static long last_id;
 
 static pthread_once_t started = PTHREAD_ONCE_INIT;
-static int link_key, thread_level, world_rank;
+static int link_key;
+int world_rank = -1, thread_level;
 static atomic_bool finished;
 
 /* Handles are reused, so a thread's memory of its last communicator holds only
@@ -29,39 +30,58 @@ static THREAD_LOCAL struct {
 } last;
 
 static void disconnect(struct link *link) {
-    provide_signal_stack();
-    scratch_trim(link, 0);
     if (link->weft) {
+        provide_signal_stack();
+        scratch_trim(link, 0);
         count_closing_link(link);
-        weft_finalize(link->weft);
+        weft.finalize(link->weft);
         link->weft = NULL;
     }
+    scratch_trim(link, 0);
+    release_cost(&link->cost);
     if (link->group != MPI_GROUP_NULL)
-        PMPI_Group_free(&link->group);
+        mpi.Group_free(&link->group);
 }
 
 static void destroy(struct link *link) {
     disconnect(link);
     free(link->blocks);
+    free(link->lists);
     free(link);
 }
 
-/* Gives up one use of a link, and destroys an unused one if too many are kept. */
-static void release(struct link *link) {
+/* Destroys one unused link that has failed or is beyond the newest few, if there is one. */
+static bool drop_one_link(int kept) {
     struct link *surplus = NULL;
     int unused = 0;
     pthread_mutex_lock(&lock);
-    link->users--;
     for (struct link **at = &links; *at && !finished; at = &(*at)->next) {
-        if ((*at)->users == 0 && ((*at)->failed || ++unused > MAX_UNUSED_LINKS)) {
+        if ((*at)->users == 0 && ((*at)->failed || ++unused > kept)) {
             surplus = *at;
             *at = surplus->next;
             break;
         }
     }
     pthread_mutex_unlock(&lock);
-    if (surplus)
-        destroy(surplus);
+    if (!surplus)
+        return false;
+    destroy(surplus);
+    return true;
+}
+
+bool drop_unused_links(void) {
+    bool any = false;
+    while (drop_one_link(0))
+        any = true;
+    return any;
+}
+
+/* Gives up one use of a link. */
+static void release(struct link *link) {
+    pthread_mutex_lock(&lock);
+    link->users--;
+    pthread_mutex_unlock(&lock);
+    drop_one_link(MAX_UNUSED_LINKS);
 }
 
 static int on_comm_free(MPI_Comm comm, int key, void *link, void *state) {
@@ -83,32 +103,31 @@ static int on_finalize(MPI_Comm comm, int key, void *value, void *state) {
     return MPI_SUCCESS;
 }
 
-static void start(void) {
-    int finalize_key;
-    refuse_foreign_mpi();
-    adapt_signal_handlers();
-    PMPI_Query_thread(&thread_level);
-    PMPI_Comm_rank(MPI_COMM_WORLD, &world_rank);
-    PMPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, on_comm_free, &link_key, NULL);
-    PMPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, on_finalize, &finalize_key, NULL);
-    PMPI_Comm_set_attr(MPI_COMM_SELF, finalize_key, NULL);
+static int never_copy(MPI_Comm comm, int key, void *state, void *value, void *copy, int *copied) {
+    (void)comm, (void)key, (void)state, (void)value, (void)copy;
+    *copied = 0;
+    return MPI_SUCCESS;
 }
 
-/* Reports whether the MPI is between MPI_Init and MPI_Finalize. */
-static bool running(void) {
+static void start(void) {
+    int finalize_key;
+    mpi.Query_thread(&thread_level);
+    mpi.Comm_rank(MPI_COMM_WORLD, &world_rank);
+    mpi.Comm_create_keyval(never_copy, on_comm_free, &link_key, NULL);
+    mpi.Comm_create_keyval(never_copy, on_finalize, &finalize_key, NULL);
+    mpi.Comm_set_attr(MPI_COMM_SELF, finalize_key, NULL);
+}
+
+bool mpi_is_running(void) {
     int initialized, finalized;
-    PMPI_Initialized(&initialized);
-    PMPI_Finalized(&finalized);
+    if (!mpi_matches())
+        return false;
+    mpi.Initialized(&initialized);
+    mpi.Finalized(&finalized);
     if (!initialized || finalized || finished)
         return false;
     pthread_once(&started, start);
     return true;
-}
-
-/* So that a rank which made no call still prints its WEFT_STATS line. */
-int MPI_Finalize(void) {
-    running();
-    return PMPI_Finalize();
 }
 
 /* What a rank brings to the agreement. All take the maximum of each field. */
@@ -117,6 +136,7 @@ struct terms {
     long new_id;             /* rank 0's name for a new link */
     long declines;           /* it cannot have another link */
     long transport_asked_for;
+    long memory_is_limited;
 };
 
 /* Claims the link that this rank would reuse for the group, if any. Blocking
@@ -125,12 +145,12 @@ struct terms {
 static struct link *make_offer(MPI_Group group, struct terms *terms) {
     struct link *offer = NULL;
     int count = 0, likeness, rank;
-    PMPI_Group_rank(group, &rank);
+    mpi.Group_rank(group, &rank);
     pthread_mutex_lock(&lock);
     for (struct link *link = links; link; link = link->next, count++) {
         if (offer || link->failed || (link->users && thread_level == MPI_THREAD_MULTIPLE))
             continue;
-        PMPI_Group_compare(group, link->group, &likeness);
+        mpi.Group_compare(group, link->group, &likeness);
         if (likeness == MPI_IDENT)
             offer = link;
     }
@@ -145,60 +165,59 @@ static struct link *make_offer(MPI_Group group, struct terms *terms) {
     return offer;
 }
 
-static int allgather(const void *send, void *recv, size_t bytes, void *comm) {
-    return PMPI_Allgather(send, (int)bytes, MPI_BYTE, recv, (int)bytes, MPI_BYTE, *(MPI_Comm *)comm);
-}
-
-/* A probe that finds nothing drives the MPI's pending sends and receives.
- * MPICH would answer one on MPI_COMM_SELF without doing so. One that finds a
- * message of the program's does not either, so another tag is tried. */
-static void keep_mpi_moving(void *unused) {
-    (void)unused;
-    for (int tag = 32767, found = 1; found && tag >= 0; tag--)
-        if (PMPI_Iprobe(world_rank, tag, MPI_COMM_WORLD, &found, MPI_STATUS_IGNORE) != MPI_SUCCESS)
-            break;
-}
-
-static bool transport_asked_for(void) {
-    const char *transport = getenv("WEFT_TRANSPORT");
-    return transport && *transport && strcasecmp(transport, "auto") != 0;
-}
-
 static struct link *new_link(MPI_Comm comm) {
     struct link *link = calloc(1, sizeof *link);
     if (!link)
         return NULL;
-    PMPI_Comm_size(comm, &link->size);
+    mpi.Comm_size(comm, &link->size);
     link->blocks = calloc(2 * (size_t)link->size, sizeof *link->blocks);
-    if (!link->blocks) {
+    link->lists = calloc(4 * (size_t)link->size, sizeof *link->lists);
+    if (!link->blocks || !link->lists) {
+        free(link->blocks);
+        free(link->lists);
         free(link);
         return NULL;
     }
-    PMPI_Comm_group(comm, &link->group);
+    mpi.Comm_group(comm, &link->group);
     link->users = 1;
     return link;
 }
 
-/* Joins the ranks. If no transport reaches them all, and none was asked for, the
- * link stays without Weft and so remembers that the group's calls are passed on. */
-static int connect_link(struct link *link, MPI_Comm comm, const struct terms *agreed) {
-    weft_bootstrap bootstrap = {
-        .size = link->size,
-        .allgather = allgather,
-        .idle = keep_mpi_moving,
-        .context = &comm,
-        .quiet = 1,
-    };
-    PMPI_Comm_rank(comm, &bootstrap.rank);
-    int code = weft_init_allgather(&bootstrap, &link->weft);
-    if (code == WEFT_ERR_ARGUMENT || (code != WEFT_SUCCESS && agreed->transport_asked_for))
-        return raise_weft_error(comm, code);
-
+static void remember(struct link *link, long id) {
     pthread_mutex_lock(&lock);
-    link->id = agreed->new_id;
+    link->id = id;
     link->next = links;
     links = link;
     pthread_mutex_unlock(&lock);
+}
+
+static int refuse_transport(const struct obstacle *obstacle, MPI_Comm comm) {
+    char cause[sizeof obstacle->text + 96];
+    snprintf(cause, sizeof cause, "rank %d: the WEFT_TRANSPORT that was asked for cannot be had: %s",
+             world_rank, obstacle->text);
+    return raise_error(comm, MPI_ERR_OTHER, cause);
+}
+
+/* Sets *link to fresh if that is worth keeping. One whose ranks failed to join is:
+ * it stays without Weft, and so spares the group's other communicators the attempt. */
+static int establish(struct link *fresh, MPI_Comm comm, const struct terms *agreed, struct link **link) {
+    struct obstacle obstacle = {""};
+    fresh->fixed_scratch = agreed->memory_is_limited && !agreed->transport_asked_for;
+    int code = prepare_link(fresh, comm, &obstacle);
+    bool tries_to_join = code == MPI_SUCCESS && !*obstacle.text;
+    if (tries_to_join)
+        code = connect_link(fresh, comm, &obstacle);
+    if (code != MPI_SUCCESS)
+        return code;
+    if (*obstacle.text) {
+        scratch_trim(fresh, 0);
+        release_cost(&fresh->cost);
+        if (agreed->transport_asked_for)
+            return refuse_transport(&obstacle, comm);
+        note_reason(obstacle.text);
+    }
+    if (tries_to_join)
+        remember(*link = fresh, agreed->new_id);
     return MPI_SUCCESS;
 }
 
@@ -206,23 +225,24 @@ static int connect_link(struct link *link, MPI_Comm comm, const struct terms *ag
 static int agree_on_link(MPI_Comm comm, struct link **link) {
     struct link *fresh = new_link(comm), *offer = NULL;
     struct terms terms = {
-        /* A process that forked before MPI_Init has lost Weft's threads. */
-        .declines = !fresh || weft_barrier(NULL) == WEFT_ERR_FORKED,
-        .transport_asked_for = transport_asked_for(),
+        .declines = !fresh,
+        .transport_asked_for = !transport_is("auto"),
+        .memory_is_limited = memory_is_limited(),
     };
     if (fresh)
         offer = make_offer(fresh->group, &terms);
 
-    int code = PMPI_Allreduce(MPI_IN_PLACE, &terms, sizeof terms / sizeof(long), MPI_LONG, MPI_MAX,
-                              comm);
-    if (code == MPI_SUCCESS && offer && terms.offer == -terms.minus_offer) {
+    int code = open_agreement((long *)&terms, sizeof terms / sizeof(long), comm);
+    if (code == MPI_SUCCESS && offer && terms.offer == -terms.minus_offer)
         *link = offer;
-    } else if (code == MPI_SUCCESS && !terms.declines) {
-        code = connect_link(fresh, comm, &terms);
-        *link = code == MPI_SUCCESS ? fresh : NULL;
-    }
-    if (offer && offer != *link)
+    else if (offer)
         release(offer);
+    if (code == MPI_SUCCESS && !*link) {
+        if (terms.declines)
+            note_reason("a rank has as many sets of connections as the drop-in keeps");
+        else
+            code = establish(fresh, comm, &terms, link);
+    }
     if (fresh && fresh != *link)
         destroy(fresh);
     return code;
@@ -234,24 +254,27 @@ static int look_up(MPI_Comm comm) {
     int known, inter;
     last.link = NULL;
     last.epoch = 0;
-    if (comm == MPI_COMM_NULL || !running())
+    if (!mpi_is_running() || comm == MPI_COMM_NULL)
         return MPI_SUCCESS;
-    provide_signal_stack();
 
-    int code = PMPI_Comm_get_attr(comm, link_key, &link, &known);
+    int code = mpi.Comm_get_attr(comm, link_key, &link, &known);
     if (code == MPI_SUCCESS && !known) {
         link = NULL;
-        PMPI_Comm_test_inter(comm, &inter);
-        if (!inter)
+        mpi.Comm_test_inter(comm, &inter);
+        if (inter)
+            note_reason("they were on an intercommunicator");
+        else
             code = agree_on_link(comm, &link);
         if (code == MPI_SUCCESS)
-            code = PMPI_Comm_set_attr(comm, link_key, link);
+            code = mpi.Comm_set_attr(comm, link_key, link);
     }
     if (code == MPI_SUCCESS) {
         last.epoch = now;
         last.comm = comm;
         last.link = link && link->weft ? link : NULL;
     }
+    if (last.link)
+        provide_signal_stack();
     return code;
 }
 
@@ -262,7 +285,5 @@ int find_link(MPI_Comm comm, struct link **link) {
             return code;
     }
     *link = last.link;
-    if (!*link)
-        count_passed_call();
-    return MPI_SUCCESS;
+    return *link ? MPI_SUCCESS : PASS_ON;
 }

@@ -1,6 +1,7 @@
 /* Signal handlers. One that interrupts Go code must not run on that code's
  * stack, which is a few KiB. A program that knows nothing of Weft does not ask for
- * SA_ONSTACK, so it is added here, with a stack that any handler fits in.
+ * SA_ONSTACK, so once libweft is loaded it is added here, with a stack that any
+ * handler fits in.
  */
 #define _GNU_SOURCE
 #include <dlfcn.h>
@@ -27,9 +28,22 @@ __attribute__((constructor)) static void find_next(void) {
     next_sigaction = dlsym(RTLD_NEXT, "sigaction");
 }
 
+static atomic_bool stacks_in_use;
+
+static bool is_handler(const struct sigaction *action) {
+    return action->sa_handler != SIG_DFL && action->sa_handler != SIG_IGN;
+}
+
 static bool needs_moving(const struct sigaction *action) {
-    return action->sa_handler != SIG_DFL && action->sa_handler != SIG_IGN &&
-           !(action->sa_flags & SA_ONSTACK);
+    return stacks_in_use && is_handler(action) && !(action->sa_flags & SA_ONSTACK);
+}
+
+static void move_handler(int number) {
+    struct sigaction action;
+    if (stacks_in_use && next_sigaction(number, NULL, &action) == 0 && needs_moving(&action)) {
+        action.sa_flags |= SA_ONSTACK;
+        next_sigaction(number, &action, NULL);
+    }
 }
 
 int sigaction(int number, const struct sigaction *action, struct sigaction *old) {
@@ -38,15 +52,12 @@ int sigaction(int number, const struct sigaction *action, struct sigaction *old)
     if (action && needs_moving(action)) {
         moved = *action;
         moved.sa_flags |= SA_ONSTACK;
-        action = &moved;
+        return next_sigaction(number, &moved, old);
     }
-    return next_sigaction(number, action, old);
-}
-
-static void move_handler(int number) {
-    struct sigaction action;
-    if (sigaction(number, NULL, &action) == 0 && needs_moving(&action))
-        sigaction(number, &action, NULL);
+    int result = next_sigaction(number, action, old);
+    if (action && result == 0)
+        move_handler(number); /* in case libweft came in meanwhile */
+    return result;
 }
 
 static sighandler_t install(__typeof__(signal) *with, int number, sighandler_t handler) {
@@ -67,6 +78,30 @@ sighandler_t __sysv_signal(int number, sighandler_t handler) {
     return install(next_sysv_signal, number, handler);
 }
 
+bool handles_signal(int number) {
+    struct sigaction action;
+    return sigaction(number, NULL, &action) == 0 && is_handler(&action);
+}
+
+/* Go takes these over as it loads. It would call the earlier handler for a fault in
+ * the program, but from frames that no backtrace gets through. It needs the faults
+ * only to report its own bugs, and SIGPIPE only to survive it. */
+static struct {
+    int number;
+    struct sigaction action;
+} saved[] = {{.number = SIGSEGV}, {.number = SIGBUS}, {.number = SIGFPE}, {.number = SIGPIPE}};
+
+void save_signal_handlers(void) {
+    for (size_t i = 0; i < sizeof saved / sizeof *saved; i++)
+        sigaction(saved[i].number, NULL, &saved[i].action);
+}
+
+void restore_signal_handlers(void) {
+    for (size_t i = 0; i < sizeof saved / sizeof *saved; i++)
+        if (saved[i].number != SIGPIPE || saved[i].action.sa_handler != SIG_DFL)
+            sigaction(saved[i].number, &saved[i].action, NULL);
+}
+
 static pthread_key_t stack_key;
 static bool has_key;
 
@@ -75,7 +110,9 @@ static void free_stack(void *mapping) {
         munmap(mapping, GUARD_BYTES + STACK_BYTES);
 }
 
-void adapt_signal_handlers(void) {
+void use_signal_stacks(void) {
+    find_next();
+    stacks_in_use = true;
     has_key = pthread_key_create(&stack_key, free_stack) == 0;
     for (int number = 1; number < NSIG; number++)
         move_handler(number);

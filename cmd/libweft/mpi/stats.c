@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "dropin.h"
 
@@ -12,11 +13,31 @@ static weft_stats total = {.transport = "none"};
 static int largest_link; /* whose transport is shown */
 static atomic_ulong passed;
 
-void count_passed_call(void) { passed++; }
+enum { MAX_REASONS = 4 };
+static struct obstacle reasons[MAX_REASONS];
+
+atomic_bool reached[FUNCTIONS];
+THREAD_LOCAL bool already_counted;
+
+void count_passed_call(void) {
+    if (!already_counted)
+        passed++;
+}
+
+void note_reason(const char *reason) {
+    pthread_mutex_lock(&lock);
+    for (int i = 0; i < MAX_REASONS && strcmp(reasons[i].text, reason) != 0; i++) {
+        if (!*reasons[i].text) {
+            snprintf(reasons[i].text, sizeof reasons[i].text, "%s", reason);
+            break;
+        }
+    }
+    pthread_mutex_unlock(&lock);
+}
 
 void count_closing_link(const struct link *link) {
     weft_stats stats;
-    if (weft_get_stats(link->weft, &stats) != WEFT_SUCCESS)
+    if (weft.get_stats(link->weft, &stats) != WEFT_SUCCESS)
         return;
     pthread_mutex_lock(&lock);
     if (link->size > largest_link) {
@@ -33,24 +54,56 @@ void count_closing_link(const struct link *link) {
     pthread_mutex_unlock(&lock);
 }
 
-static bool stats_wanted(void) {
-    const char *setting = getenv("WEFT_STATS");
-    for (const char **yes = (const char *[]){"1", "true", "yes", "on", NULL}; setting && *yes; yes++)
-        if (strcasecmp(setting, *yes) == 0)
-            return true;
-    return false;
+/* Returns a file, such as a profiler, that takes some all-to-all before the drop-in
+ * can and has handed none on; or NULL. */
+static const char *hidden_by(void) {
+    static const char *const names[FUNCTIONS] = {"MPI_Alltoall", "MPI_Alltoallv", "MPI_Alltoallw"};
+    const char *file = NULL;
+    for (int function = 0; function < FUNCTIONS && !file; function++)
+        file = reached[function] ? NULL : earlier_definition(names[function]);
+    return file;
 }
+
+/* Where the MPI could not be asked, the launcher has said. */
+static int own_rank(void) {
+    static const char *const variables[] = {"PMIX_RANK", "PMI_RANK", "OMPI_COMM_WORLD_RANK",
+                                            "MV2_COMM_WORLD_RANK", "SLURM_PROCID", NULL};
+    for (const char *const *variable = variables; world_rank < 0 && *variable; variable++)
+        if (getenv(*variable))
+            return atoi(getenv(*variable));
+    return world_rank < 0 ? 0 : world_rank;
+}
+
+static bool printed;
 
 void print_stats(void) {
     if (!stats_wanted())
         return;
-    int rank;
-    PMPI_Comm_rank(MPI_COMM_WORLD, &rank);
+    printed = true;
+    int rank = own_rank();
+    const char *hider = hidden_by();
     fprintf(stderr,
             "weft: rank %d transport=%s collectives=%" PRIu64 " bytes=%" PRIu64 " messages=%" PRIu64
             " copied=%" PRIu64 " direct=%" PRIu64 " work_requests=%" PRIu64
-            " registrations=%" PRIu64 " passed_on=%lu\n",
+            " registrations=%" PRIu64 "%s%s passed_on=%lu\n",
             rank, total.transport, total.collectives, total.bytes, total.messages,
             total.copied_bytes, total.direct_bytes, total.work_requests, total.registrations,
-            (unsigned long)passed);
+            hider ? " hidden_by=" : "", hider ? hider : "", (unsigned long)passed);
+    if (hider)
+        fprintf(stderr,
+                "weft: rank %d: %s comes before libweft_mpi.so and hides all-to-alls from it; "
+                "put libweft_mpi.so first for Weft to carry them\n",
+                rank, hider);
+    for (int i = 0; passed > 0 && i < MAX_REASONS && *reasons[i].text; i++)
+        fprintf(stderr, "weft: rank %d: the MPI carried calls: %s\n", rank, reasons[i].text);
+}
+
+static pid_t first_process;
+
+__attribute__((constructor)) static void note_process(void) { first_process = getpid(); }
+
+/* MPI_Finalize goes unseen behind a profiler, from Fortran, and in another MPI. */
+__attribute__((destructor)) static void print_stats_at_exit(void) {
+    if (!printed && stats_wanted() && getpid() == first_process && any_mpi_finalized())
+        print_stats();
 }

@@ -2,27 +2,14 @@
  *
  * usage: mpi_cases NAME, on an even number of ranks
  */
-#include <mpi.h>
 #include <pthread.h>
 #include <signal.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "check.h"
+#include "mpi_check.h"
 
-enum { MAX_RANKS = 8, THREADS = 3, CALLS = 20 };
-
-static void exchange(MPI_Comm comm, int salt) {
-    int rank, peers, inter, send[MAX_RANKS], recv[MAX_RANKS];
-    MPI_Comm_rank(comm, &rank);
-    MPI_Comm_test_inter(comm, &inter);
-    (inter ? MPI_Comm_remote_size : MPI_Comm_size)(comm, &peers);
-    for (int peer = 0; peer < peers; peer++)
-        send[peer] = salt * 100 + rank * 10 + peer;
-    OK(MPI_Alltoall(send, 1, MPI_INT, recv, 1, MPI_INT, comm));
-    for (int peer = 0; peer < peers; peer++)
-        CHECK(recv[peer] == salt * 100 + peer * 10 + rank);
-}
+enum { THREADS = 3, CALLS = 20 };
 
 static void intercommunicator(int rank) {
     MPI_Comm half, inter;
@@ -203,6 +190,35 @@ static void blocked_signal(const sigset_t *blocked) {
     CHECK(sigwait(blocked, &number) == 0 && number == SIGTERM);
 }
 
+/* Blocks to send and to receive may share an array, and displacements may be negative. */
+static void interleaved(int rank) {
+    int both[] = {10 * rank, -1, 10 * rank + 1, -1}, ones[] = {1, 1}, from[] = {0, 2}, to[] = {0, -2};
+    for (int repeat = 0; repeat < 2; repeat++) { /* the second time, the type is known */
+        OK(MPI_Alltoallv(both, ones, from, MPI_INT, both + 3, ones, to, MPI_INT, MPI_COMM_WORLD));
+        CHECK(both[0] == 10 * rank && both[1] == 10 + rank && both[3] == rank);
+    }
+}
+
+static void fork_and_exchange(void) {
+    int status;
+    exchange(MPI_COMM_WORLD, 0);
+    if (fork() == 0)
+        _exit(0);
+    CHECK(wait(&status) > 0 && status == 0);
+    exchange(MPI_COMM_WORLD, 1);
+}
+
+static void count_signal(int number) { handled += number == SIGURG; }
+
+static void own_sigurg(void) {
+    CHECK(signal(SIGURG, count_signal) != SIG_ERR);
+    exchange(MPI_COMM_WORLD, 0);
+    CHECK(raise(SIGURG) == 0 && handled == 1);
+}
+
+/* Not static, so that a backtrace names it. */
+__attribute__((noinline)) void write_past_the_end(volatile int *array, int length) { array[length] = 1; }
+
 int main(int argc, char **argv) {
     int rank, size, level, status;
     CHECK(argc == 2);
@@ -223,7 +239,9 @@ int main(int argc, char **argv) {
     MPI_Comm_rank(MPI_COMM_WORLD, &rank);
     MPI_Comm_size(MPI_COMM_WORLD, &size);
 
-    if (IS("one") || IS("forked"))
+    if (IS("late") && rank == 1)
+        sleep(1);
+    if (IS("one") || IS("forked") || IS("late") || IS("crash") || IS("overflow"))
         exchange(MPI_COMM_WORLD, 0);
     else if (IS("intercommunicator"))
         intercommunicator(rank);
@@ -245,7 +263,17 @@ int main(int argc, char **argv) {
         signal_handlers();
     else if (IS("blocked-signal"))
         blocked_signal(&blocked);
+    else if (IS("interleaved"))
+        interleaved(rank);
+    else if (IS("fork"))
+        fork_and_exchange();
+    else if (IS("sigurg"))
+        own_sigurg();
     else
-        CHECK(IS("none"));
+        CHECK(IS("none") || IS("pthread-exit"));
+    if (IS("crash") || IS("overflow"))
+        write_past_the_end(IS("crash") ? NULL : malloc(size * sizeof(int)), size);
     MPI_Finalize();
+    if (IS("pthread-exit"))
+        pthread_exit(NULL);
 }

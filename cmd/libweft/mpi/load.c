@@ -1,0 +1,73 @@
+/* Loading libweft, and undoing what its Go runtime does to the process on arrival. */
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <limits.h>
+#include <pthread.h>
+#include <stdio.h>
+#include <sys/resource.h>
+
+#include "dropin.h"
+
+struct weft_symbols weft;
+
+static void *open_loaded(const char *name) {
+    void *library = dlopen(name, RTLD_LAZY | RTLD_NOLOAD);
+    if (!library)
+        dlerror();
+    return library;
+}
+
+bool weft_is_loaded(void) { return open_loaded(WEFT_SONAME); }
+
+/* A run path would not do: it is lost where a sanitizer stands in for dlopen. */
+static void *open_beside_dropin(void) {
+    char directory[PATH_MAX], path[PATH_MAX + sizeof WEFT_SONAME];
+    void *dropin = open_loaded("libweft_mpi.so");
+    if (!dropin || dlinfo(dropin, RTLD_DI_ORIGIN, directory) != 0)
+        return NULL;
+    snprintf(path, sizeof path, "%s/%s", directory, WEFT_SONAME);
+    return dlopen(path, RTLD_NOW);
+}
+
+static bool bind_weft(void *library) {
+#define BIND(name) &&(weft.name = dlsym(library, "weft_" #name))
+    return library WEFT_FUNCTIONS(BIND);
+}
+
+static struct obstacle failure;
+
+static void load(void) {
+    struct rlimit descriptors;
+    getrlimit(RLIMIT_NOFILE, &descriptors);
+    void *library = open_loaded(WEFT_SONAME);
+    bool program_has_it = library;
+    if (!program_has_it) {
+        save_signal_handlers();
+        if (!(library = open_beside_dropin()))
+            library = dlopen(WEFT_SONAME, RTLD_NOW);
+        if (library)
+            restore_signal_handlers();
+    }
+    if (!bind_weft(library)) {
+        set_obstacle(&failure, "libweft cannot be loaded: %s", dlerror());
+        return;
+    }
+    use_signal_stacks();
+    provide_signal_stack();
+    if (program_has_it)
+        return;
+    weft.reserve_threads(runtime_cpus());
+    /* Go raised the soft limit as it started, which it has once a call has returned. */
+    setrlimit(RLIMIT_NOFILE, &descriptors);
+}
+
+void load_weft(struct obstacle *obstacle) {
+    static pthread_once_t loaded = PTHREAD_ONCE_INIT;
+    pthread_once(&loaded, load);
+    *obstacle = failure;
+    if (*obstacle->text)
+        return;
+    provide_signal_stack();
+    if (weft.barrier(NULL) == WEFT_ERR_FORKED)
+        set_obstacle(obstacle, "the process was forked after libweft was loaded");
+}

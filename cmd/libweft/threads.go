@@ -1,0 +1,43 @@
+package main
+
+// #include "bridge.h"
+import "C"
+
+import (
+	"runtime"
+	"sync"
+	"time"
+)
+
+// threadsOfFixedUse are the runtime's threads that run no goroutine for us: its
+// monitor, its template for new threads, and one that it starts to look for work
+// whenever all others are taken. One more is allowed for.
+const threadsOfFixedUse = 4
+
+//export goReserveThreads
+func goReserveThreads(cpus C.int) (code C.int) {
+	defer guard(nil, &code)
+	if cpus < 1 {
+		return status(badArgument("cpus is %d", cpus))
+	}
+	procs := min(int(cpus), runtime.GOMAXPROCS(0))
+	runtime.GOMAXPROCS(procs)
+	startIdleThreads(procs + C.WEFT_THREADS_BEYOND_CPUS - threadsOfFixedUse)
+	time.Sleep(time.Microsecond) // the first timer opens descriptors, and must not fail either
+	return C.WEFT_SUCCESS
+}
+
+// startIdleThreads occupies n threads at once. The runtime keeps them afterwards.
+func startIdleThreads(n int) {
+	var occupied, released sync.WaitGroup
+	occupied.Add(n)
+	for range n {
+		released.Go(func() {
+			runtime.LockOSThread()
+			defer runtime.UnlockOSThread()
+			occupied.Done()
+			occupied.Wait()
+		})
+	}
+	released.Wait()
+}
