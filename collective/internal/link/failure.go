@@ -1,0 +1,90 @@
+package link
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/weft-hpc/weft/internal/fault"
+)
+
+// A Relayed error names the rank on which it arose, and is passed on as it stands.
+type Relayed struct{ Err error }
+
+func (e Relayed) Error() string { return e.Err.Error() }
+func (e Relayed) Unwrap() error { return e.Err }
+
+// Err returns the error with which the engine has failed, if it has.
+func (e *Engine) Err() error { return e.err }
+
+// fail records the first error, if there is one. The links stay until
+// endOperations, so it is safe in the midst of anything.
+func (e *Engine) fail(err error) {
+	if e.err != nil || err == nil {
+		return
+	}
+	if _, relayed := errors.AsType[Relayed](err); relayed || e.stopped {
+		e.err = err
+	} else {
+		e.err = fmt.Errorf("%v: %w", e.Self, err)
+	}
+}
+
+// endOperations tells the peers of the failure, and ends every operation with it.
+func (e *Engine) endOperations() {
+	_ = e.stop() // what goes wrong now is a result of e.err
+	for op := range e.Unfinished {
+		op.Running, op.Err, op.leases = false, e.err, nil
+		op.Channel.inFlight = 0
+	}
+	for _, c := range e.channels {
+		c.queued = nil
+	}
+	e.active = nil
+}
+
+// Abort fails the engine at once, and returns the error that stands.
+func (e *Engine) Abort(err error) error {
+	e.fail(err)
+	e.endOperations()
+	return e.err
+}
+
+func (l *Link) depart(how state, reason error) {
+	e := l.engine
+	if l.state <= established {
+		e.departed = append(e.departed, l)
+	}
+	if how > l.state {
+		l.state, l.reason, e.unjudged = how, reason, true
+	}
+}
+
+// lose accounts for a broken queue, whose requests will never complete.
+func (l *Link) lose(r *rail, err error) {
+	l.depart(unreachable, fault.Errorf(fault.ErrPeer, "cannot reach %v: %v", l.Peer, err))
+	for slot, h := range l.via.stagedFor {
+		if h == (holder{l, r.index}) {
+			l.via.unstage(slot)
+		}
+	}
+}
+
+// judgeDepartures fails the engine if an operation needs a peer that has gone.
+func (e *Engine) judgeDepartures() {
+	e.unjudged, e.peerFailure = false, nil
+	var needed error
+	worst := established
+	for _, l := range e.departed {
+		if l.state != closed && l.state > worst {
+			worst, e.peerFailure = l.state, l.reason
+		}
+		if l.pending > 0 && needed == nil {
+			needed = l.reason
+		}
+	}
+	if needed != nil || slices.ContainsFunc(e.active, func(op *Operation) bool { return op.stalled }) {
+		e.fail(cmp.Or(e.peerFailure, needed))
+	}
+}

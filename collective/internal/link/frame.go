@@ -1,0 +1,99 @@
+package link
+
+import "unsafe"
+
+// A frame fills one slot of a peer's ring: a header, then a payload.
+type frameKind uint8
+
+const (
+	// The first frame of a block is one of these four.
+	frameData         frameKind = iota // with the block's first piece; the rest follow unasked
+	frameAsk                           // the block follows once the receiver says so
+	frameOffer                         // with an offer: read the block where it is
+	frameOfferPrivate                  // the same, of memory that is not shared on the host
+
+	frameMore    // with a further piece
+	frameAskRest // the remaining pieces follow once the receiver says so
+
+	frameClear // reply: send the pieces
+	frameDone  // reply: the block has been read
+)
+
+func (k frameKind) first() bool { return k < frameMore }
+
+// A header is in the host's byte order, which is little-endian on every
+// platform that Weft builds for.
+type header struct {
+	word     uint64 // length, call and frame kind
+	channel  uint64 // the receiver's ID for it
+	sequence uint32 // the operation's number in the channel
+	index    uint32 // tells apart the blocks that an operation is sending at one time
+	terms    uint64
+}
+
+func headerWord(length int, call uint8, kind frameKind) uint64 {
+	return uint64(length)<<16 | uint64(call)<<8 | uint64(kind)
+}
+
+// length is the piece's in frameMore, and else the block's.
+func (h *header) length() int     { return int(h.word >> 16) }
+func (h *header) call() uint8     { return uint8(h.word >> 8) }
+func (h *header) kind() frameKind { return frameKind(h.word) }
+
+func (h *header) payloadBytes(piece int) int {
+	switch h.kind() {
+	case frameData, frameMore:
+		return min(h.length(), piece)
+	case frameOffer, frameOfferPrivate:
+		return offerBytes
+	default:
+		return 0
+	}
+}
+
+// An offer tells a receiver where to read a block.
+type offer struct {
+	address uint64
+	keys    [MaxRails]uint32
+}
+
+const (
+	// MaxBlock is what a process can address, and a header say.
+	MaxBlock = 1<<47 - 1
+	// MaxRails is the most endpoints that a transport has.
+	MaxRails = 4
+	// MaxSlots is the most frames that a ring holds.
+	MaxSlots = 8
+
+	cacheLine   = 64
+	headerBytes = int(unsafe.Sizeof(header{}))
+	offerBytes  = int(unsafe.Sizeof(offer{}))
+	// A frame starts this far into its slot, so that the payload is aligned.
+	framePadding = cacheLine - headerBytes
+	// reasonBytes is the room for the error with which a peer shuts down.
+	reasonBytes = 768
+)
+
+// A notice is the immediate data of a write into a peer's inbox.
+//
+//	bits 0-3    credits returned
+//	bits 4-7    the flags below
+//	bits 8-15   a frame's number; for a shutdown, that of the frame that would be next
+//	bits 16-31  the length of a shutdown's reason
+type notice uint32
+
+const (
+	noticeFrame notice = 1 << (4 + iota)
+	noticeShutdown
+	noticeAskFirst // with credits: the sender has set too much aside to take more unasked
+)
+
+func (n notice) credits() int     { return int(n & 0xf) }
+func (n notice) frame() uint8     { return uint8(n >> 8) }
+func (n notice) reasonBytes() int { return min(int(n>>16), reasonBytes) }
+
+func bytesOf[T header | offer](value *T) []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(value)), unsafe.Sizeof(*value))
+}
+
+func headerOf(frame []byte) *header { return (*header)(unsafe.Pointer((*[headerBytes]byte)(frame))) }

@@ -1,0 +1,186 @@
+package link
+
+import (
+	"github.com/weft-hpc/weft/internal/host"
+	"github.com/weft-hpc/weft/verbs"
+)
+
+// A Link is this rank's connection to one peer.
+type Link struct {
+	engine *Engine
+	via    *Transport
+	queue  int
+	queues []sendQueue // by rail
+	limits verbs.Link  // the least of the rails'
+	state  state
+	remote bool // the peer is on another host
+	// pending counts the blocks, either way, that running operations have yet to finish.
+	pending int
+
+	outbox
+	inbox
+
+	Peer
+	rings   *arena // holds the inbox
+	index   int    // of the inbox in rings
+	reason  error  // why the peer departed
+	process *host.Process
+}
+
+// An outbox is the sending half of a link.
+type outbox struct {
+	outPiece  int // payload bytes in a frame of the peer's ring
+	nextSlot  int
+	nextFrame uint8
+	credits   int
+	askFirst  bool // the peer takes no payload unasked for now
+	nextRail  int  // for a frame of a long block
+	starved   bool // waiting for a staging slot
+
+	sends     []*send    // with a frame to post
+	announced []*send    // waiting for a reply
+	replies   []*receive // with a reply to post
+	reads     []*receive // with an offer to take up; the first is under way
+}
+
+// A sendQueue counts a queue pair's requests. Their slots are free only once a
+// completion has said so.
+type sendQueue struct {
+	posted   uint32
+	signaled uint32 // the latest request that will complete
+	retired  uint32
+	ringKey  uint32
+	ring     uint64 // the peer's inbox for this rank
+}
+
+// What a completion means, beyond freeing slots. It is the high half of the
+// request's id; the low half is the request's number.
+const (
+	tagNone   = iota
+	tagQuiet  // as tagNone, but need not complete
+	tagRead   // a part of reads[0] is in
+	tagStaged // and up: a staging slot is free
+)
+
+// Remote reports whether the peer is on another host.
+func (l *Link) Remote() bool { return l.remote }
+
+// hasRoom reports whether a rail can take a request. It keeps one slot back for
+// the shutdown.
+func (l *Link) hasRoom(rail int) bool {
+	q := &l.queues[rail]
+	return int(q.posted-q.retired) < l.via.SendDepth-1
+}
+
+// request adds a request to a rail's batch, for the caller to fill in.
+func (l *Link) request(r *rail, op verbs.Op, tag int) *verbs.Request {
+	q := &l.queues[r.index]
+	q.posted++
+	signaled := tag != tagQuiet || int(q.posted-q.signaled) >= l.via.SendDepth/2
+	if signaled {
+		q.signaled = q.posted
+	}
+	if r.batched == batchSize {
+		r.flush()
+	}
+	request := &r.batch[r.batched]
+	r.batched++
+	request.Queue, request.Op, request.Signaled, request.ID = l.queue, op, signaled, uint64(tag)<<32|uint64(q.posted)
+	request.Inline, request.Head = false, nil
+	return request
+}
+
+// notify posts a write into the peer's inbox. Credits go with it on the near rail
+// alone, which keeps them in order with noticeAskFirst.
+func (l *Link) notify(r *rail, n notice, offset, tag int) *verbs.Request {
+	if r.index == l.via.NearRail {
+		if n |= notice(l.owed); l.setAsideBytes > l.inPiece {
+			n |= noticeAskFirst
+		}
+		l.owed = 0
+	}
+	request, q := l.request(r, verbs.Notify, tag), &l.queues[r.index]
+	request.Immediate, request.Remote, request.RemoteKey, request.LocalKey = uint32(n), q.ring+uint64(offset), q.ringKey, r.stagingKey
+	return request
+}
+
+// postFrame sends one frame, if flow control allows, and returns its header for the
+// caller to fill in. The payload must stay as it is until the rails are flushed.
+func (l *Link) postFrame(rail int, payload []byte) *header {
+	if l.credits == 0 || !l.hasRoom(rail) {
+		return nil
+	}
+	var h *header
+	r, n := l.via.rails[rail], noticeFrame|notice(l.nextFrame)<<8
+	offset := l.nextSlot*stride(l.outPiece) + framePadding
+	if headerBytes+len(payload) <= l.limits.MaxInline {
+		request := l.notify(r, n, offset, tagQuiet)
+		h = &r.headers[r.batched-1]
+		request.Inline, request.Head, request.Local = true, bytesOf(h), payload
+	} else {
+		slot, staged := l.via.stage(l, rail)
+		if staged == nil {
+			return nil
+		}
+		h = headerOf(staged)
+		l.notify(r, n, offset, tagStaged+slot).Local = staged[:headerBytes+copy(staged[headerBytes:], payload)]
+	}
+	l.credits--
+	l.nextFrame++
+	if l.nextSlot++; l.nextSlot == l.via.Slots {
+		l.nextSlot = 0
+	}
+	return h
+}
+
+// pump posts all that waits for the peer and may go now.
+func (l *Link) pump() {
+	if l.state != established {
+		return
+	}
+	if len(l.reads) > 0 {
+		l.reads[0].postReads()
+	}
+	for len(l.replies) > 0 && l.replies[0].postReply() {
+		remove(&l.replies, 0)
+	}
+	for len(l.sends) > 0 && l.sends[0].post() {
+		remove(&l.sends, 0)
+	}
+	if near := l.via.NearRail; l.owesCredit() && l.hasRoom(near) {
+		l.notify(l.via.rails[near], 0, 0, tagQuiet)
+	}
+}
+
+// owesCredit reports that credits are due, with no frame to carry them.
+func (l *Link) owesCredit() bool { return l.owed >= (l.via.Slots+1)>>1 }
+
+// completed accounts for one of this rank's requests.
+func (l *Link) completed(r *rail, id uint64) {
+	l.queues[r.index].retired = uint32(id)
+	switch tag := int(id >> 32); {
+	case tag == tagRead:
+		l.reads[0].readLanded()
+	case tag >= tagStaged:
+		l.via.unstage(tag - tagStaged)
+	}
+}
+
+// noticed accounts for a notice from the peer.
+func (l *Link) noticed(n notice, lent []byte) {
+	if l.state == connected { // the peer posts only once both ends are connected
+		l.state = established
+	}
+	if credits := n.credits(); credits > 0 {
+		l.credits, l.askFirst = l.credits+credits, n&noticeAskFirst != 0
+	}
+	if n&noticeFrame != 0 {
+		l.takeFrame(n.frame(), lent)
+	} else if n&noticeShutdown != 0 {
+		l.shutdown = n
+	}
+	// Frames on other rails may be behind the shutdown.
+	if l.shutdown != 0 && l.shutdown.frame() == l.oldestFrame+uint8(l.inOrder()) {
+		l.hearShutdown()
+	}
+}

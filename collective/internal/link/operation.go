@@ -1,0 +1,170 @@
+package link
+
+import "time"
+
+// A Handler decides what an operation sends and receives.
+type Handler interface {
+	// Advance starts what can be started, flushes it, and reports whether the
+	// operation is done. It is called at the start and after any progress.
+	Advance() (done bool)
+	// WorkLocally does a short piece of the work that HasLocalWork announces.
+	WorkLocally()
+	// Reserve returns the memory for a block that ReceiveAny waits for.
+	Reserve(from *Link, size int) []byte
+	// Enclosing returns the memory around a block that the operation's other
+	// blocks make worth registering along with it; or the block itself.
+	Enclosing(block []byte, receiving bool) []byte
+	// String names the call, for errors.
+	String() string
+}
+
+// An Operation is one rank's part in one collective exchange. It can be started
+// again once it is done.
+type Operation struct {
+	Handler Handler
+	Channel *Channel
+
+	// Call and Terms head every block. A peer's must be the same, except that with
+	// Summed its terms are added to Sum.
+	Call       uint8
+	Terms, Sum uint64
+	Summed     bool
+
+	Background   bool // the caller does not wait in it
+	HasLocalWork bool // the handler has work for when the links are idle
+
+	Running         bool
+	Err             error
+	Sends, Receives int // unfinished
+
+	sequence     uint32
+	stalled      bool          // see AwaitFailure
+	leases       []*region     // whole buffers, registered until the operation is done
+	leaseRefused bool          // a whole buffer was, so blocks are registered singly
+	firstTested  time.Duration // since the engine's epoch; 0 before
+}
+
+// maxInFlight is how far a channel's newest running operation may be ahead of its
+// oldest; later ones queue. No rank finishes an operation before all have started
+// it, so this bounds the early blocks that a rank must remember. It also keeps a
+// sequence number that has come round from naming two operations.
+const maxInFlight = 32
+
+// A Channel numbers the operations of one communicator.
+type Channel struct {
+	ID       uint64 // in the frames that are sent to this rank; never used twice
+	engine   *Engine
+	sequence uint32 // operations started
+	inFlight int
+	queued   []*Operation
+}
+
+// OpenChannel returns a new channel. The first has ID 0 on every rank.
+func (e *Engine) OpenChannel() *Channel {
+	c := &Channel{ID: e.nextChannel, engine: e}
+	e.channels[c.ID] = c
+	e.nextChannel++
+	return c
+}
+
+// Close makes any later frame for the channel an error.
+func (c *Channel) Close() { delete(c.engine.channels, c.ID) }
+
+// Unfinished yields every operation that is running.
+func (e *Engine) Unfinished(yield func(*Operation) bool) {
+	for _, op := range e.active {
+		if !yield(op) {
+			return
+		}
+	}
+	for _, c := range e.channels {
+		for _, op := range c.queued {
+			if !yield(op) {
+				return
+			}
+		}
+	}
+}
+
+// Start begins the operation. All ranks start a channel's operations in the same order.
+func (op *Operation) Start() {
+	c := op.Channel
+	e := c.engine
+	op.Running, op.Err, op.sequence = true, nil, c.sequence
+	op.Sends, op.Receives, op.stalled, op.leaseRefused, op.firstTested = 0, 0, false, false, 0
+	c.sequence++
+	if c.inFlight == 0 {
+		c.inFlight, e.active = 1, append(e.active, op)
+	} else {
+		c.queued = append(c.queued, op)
+		c.admit()
+	}
+	if len(e.departed) > 0 {
+		e.fail(e.peerFailure)
+	}
+	e.advance()
+	if op.Background {
+		e.progressSoon()
+	}
+}
+
+func (c *Channel) oldest() *Operation {
+	for _, op := range c.engine.active {
+		if op.Channel == c {
+			return op
+		}
+	}
+	return c.queued[0]
+}
+
+// admit starts as many queued operations as maxInFlight allows.
+func (c *Channel) admit() {
+	e, oldest := c.engine, c.oldest().sequence
+	for len(c.queued) > 0 && c.queued[0].sequence-oldest < maxInFlight {
+		op := c.queued[0]
+		if c.queued[0] = nil; len(c.queued) == 1 {
+			c.queued = c.queued[:0]
+		} else {
+			c.queued = c.queued[1:]
+		}
+		c.inFlight, e.active = c.inFlight+1, append(e.active, op)
+	}
+}
+
+// advanceOperations calls the handlers, and drops the operations that are done.
+func (e *Engine) advanceOperations() {
+	for i := 0; i < len(e.active) && e.err == nil && !e.unjudged; {
+		op := e.active[i]
+		if !op.Handler.Advance() {
+			i++
+			continue
+		}
+		remove(&e.active, i)
+		op.Running = false
+		if len(op.leases) > 0 {
+			op.releaseLeases()
+		}
+		c := op.Channel
+		if c.inFlight--; len(c.queued) > 0 {
+			c.admit()
+		}
+	}
+}
+
+// Oldest reports whether every earlier operation of the channel is done.
+func (op *Operation) Oldest() bool { return op.Channel.oldest() == op }
+
+// Fail fails the engine, from within a handler.
+func (op *Operation) Fail(err error) { op.Channel.engine.fail(err) }
+
+// AwaitFailure is for a handler that knows that the call is wrong, though not why:
+// some other rank will fail with the reason.
+func (op *Operation) AwaitFailure() {
+	op.stalled = true
+	op.Fail(op.Channel.engine.peerFailure)
+}
+
+// owns reports whether a frame belongs to the operation.
+func (op *Operation) owns(h *header) bool {
+	return op.sequence == h.sequence && op.Channel.ID == h.channel
+}

@@ -1,0 +1,107 @@
+package link
+
+import (
+	"slices"
+	"time"
+
+	"github.com/weft-hpc/weft/internal/fault"
+	"github.com/weft-hpc/weft/verbs"
+)
+
+// linger is how long a rank waits to get its shutdown to a peer that is shutting
+// down too. Without it, and with its acknowledgement lost, that peer would wait
+// out all its retries.
+const linger = 200 * time.Millisecond
+
+// shutdown sends every peer this rank's error, or word that it has none. It
+// returns once that, and so every earlier frame, has arrived.
+func (e *Engine) shutdown() error {
+	e.Flush()
+	e.pollForShutdown()
+	var reason []byte
+	patience := e.PeerTimeout
+	if e.err != nil {
+		reason, patience = fault.Encode(e.err), min(e.PeerTimeout/8, time.Second)
+	}
+	unconfirmed := e.postShutdown(reason[:min(len(reason), reasonBytes)])
+	for began := time.Now(); ; {
+		e.pollForShutdown()
+		waited := time.Since(began)
+		unconfirmed = slices.DeleteFunc(unconfirmed, func(l *Link) bool {
+			return l.acknowledged() || l.state == unreachable || l.state != established && waited > linger
+		})
+		switch {
+		case len(unconfirmed) == 0:
+			return nil
+		case waited > patience:
+			return fault.Errorf(fault.ErrPeer, "%v: %v did not acknowledge the last messages in %v", e.Self, unconfirmed[0].Peer, patience)
+		case e.Pace.InProcess || waited < time.Millisecond:
+			e.Pace.Yield()
+		default:
+			time.Sleep(time.Millisecond)
+		}
+	}
+}
+
+func (e *Engine) postShutdown(reason []byte) (told []*Link) {
+	for _, t := range e.transports {
+		for _, l := range t.links {
+			if l.state != established {
+				continue
+			}
+			for i, r := range t.rails {
+				if q := &l.queues[i]; i == t.NearRail {
+					n := noticeShutdown | notice(l.nextFrame)<<8 | notice(len(reason))<<16
+					source := t.staging[len(t.staging)-reasonBytes:]
+					l.notify(r, n, t.Slots*stride(l.outPiece), tagNone).Local = source[:copy(source, reason)]
+				} else if q.signaled != q.posted {
+					l.request(r, verbs.Write, tagNone)
+				}
+			}
+			told = append(told, l)
+		}
+	}
+	e.Flush()
+	return told
+}
+
+func (l *Link) acknowledged() bool {
+	return !slices.ContainsFunc(l.queues, func(q sendQueue) bool { return q.retired != q.posted })
+}
+
+// pollForShutdown empties the rails, and heeds only acknowledgements and departures.
+func (e *Engine) pollForShutdown() {
+	for _, r := range e.rails {
+		for more := true; more; {
+			more = false
+			for _, c := range e.completions[:r.Poll(e.completions[:])] {
+				if c.Queue == verbs.NoQueue || c.Queue >= len(r.transport.links) {
+					continue
+				}
+				more = true
+				switch l := r.transport.links[c.Queue]; {
+				case c.Err != nil:
+					l.state = unreachable
+				case !c.Notice:
+					l.queues[r.index].retired = uint32(c.ID)
+				case notice(c.Immediate)&noticeShutdown != 0 && l.state == established:
+					l.state = closed
+				}
+			}
+		}
+	}
+}
+
+// hearShutdown takes the peer's shutdown, once all its frames are in.
+func (l *Link) hearShutdown() {
+	reason := l.ring[l.via.Slots*stride(l.inPiece):][:l.shutdown.reasonBytes()]
+	l.shutdown = 0
+	if len(reason) == 0 {
+		l.depart(closed, fault.Errorf(fault.ErrPeer, "%v closed its communicator before making this call", l.Peer))
+		return
+	}
+	l.depart(failed, Relayed{fault.Mark(fault.ErrPeer, fault.Decode(reason))})
+	if l.credits < l.via.Slots { // it left a frame unread, so that call is lost
+		l.engine.fail(l.reason)
+	}
+}

@@ -1,0 +1,94 @@
+package schedule
+
+// Allreduce combines all ranks' Input into every rank's Output, which hold count
+// values of width bytes. No host combines its own ranks' values first, since that
+// would change the order of a floating-point sum.
+//
+// Every rank combines all of a short vector. Of a long one it combines a share, and
+// the shares are then gathered.
+func Allreduce(p *Plan, l *Layout, self, count, width int) {
+	if size := count * width; l.Flat() && size*l.Size() <= oneRoundMax {
+		terms := p.reserve(size * l.Size())
+		parts := func(first, end int) Span { return terms.part(first*size, (end-first)*size) }
+		p.gather(l, self, true, whole(Input), parts).Reduce = Copy{Span{Output, 0, size}, terms}
+		return
+	}
+	segment, most := max(reduceSegment(l)/width, 1), 0
+	for done := 0; done < count; done += segment {
+		n := min(segment, count-done)
+		shares := func(first, end int) Span {
+			return between(Output, (done+n*first/l.Size())*width, (done+n*end/l.Size())*width)
+		}
+		p.Scratch = 0 // each segment has done with it before the next
+		p.reduceScatter(l, self, shares)
+		p.gather(l, self, false, shares(l.Position(self), l.Position(self)+1), shares)
+		most = max(most, p.Scratch)
+	}
+	p.Scratch = most
+}
+
+// Combine is the rest of an Allreduce of size bytes whose terms came in the opening
+// round: they are at the start of Scratch, in the order of their positions.
+func Combine(p *Plan, l *Layout, size int) {
+	p.next().Reduce = Copy{Span{Output, 0, size}, p.reserve(size * l.Size())}
+}
+
+// reduceScatter leaves each rank with its share of the result. Shares gives the place
+// in Output of those from one position up to another.
+func (p *Plan) reduceScatter(l *Layout, self int, shares func(first, end int) Span) {
+	host, index, count := l.Host(self), l.Index(self), l.Count(l.Host(self))
+	input := func(first, end int) Span { return Span{Input, shares(first, end).Offset, shares(first, end).Size} }
+	ofRank := func(rank int) Span { return input(l.Position(rank), l.Position(rank)+1) }
+	ofHost := func(host int) Span { return input(l.start(host), l.start(host+1)) }
+	mine := ofRank(self).Size
+	terms := p.reserve(mine * l.Size())
+	termsFrom := func(first, end int) Span { return terms.part(first*mine, (end-first)*mine) }
+	termFrom := func(rank int) Span { return termsFrom(l.Position(rank), l.Position(rank)+1) }
+
+	// Neighbours get their shares, and gateways those of the hosts that they serve.
+	ph := p.first(l)
+	for to, from := range pairwiseSteps(index, count) {
+		ph.send(l.Rank(host, to), ofRank(l.Rank(host, to)))
+		ph.receive(l.Rank(host, from), termFrom(l.Rank(host, from)))
+	}
+	ph.Keep = Copy{termFrom(self), ofRank(self)}
+
+	if !l.Flat() {
+		outgoing, incoming := make([]Span, l.Hosts()), make([]Span, l.Hosts())
+		for other := range pairwiseSteps(host, l.Hosts()) {
+			share := ofHost(other)
+			if gateway := l.gateway(host, other); gateway != self {
+				ph.send(gateway, share)
+				continue
+			}
+			outgoing[other], incoming[other] = p.reserve(count*share.Size), p.reserve(l.Count(other)*ofHost(host).Size)
+			addCopy(&ph.Pack, outgoing[other].part(index*share.Size, share.Size), share)
+			for _, from := range pairwiseSteps(index, count) {
+				ph.receive(l.Rank(host, from), outgoing[other].part(from*share.Size, share.Size))
+			}
+		}
+
+		p.next().betweenGateways(l, self, func(other int) Span { return outgoing[other] }, func(other int) Span { return incoming[other] })
+
+		// Gateways sort what came by its owner, and hand it on.
+		ph = p.next()
+		for other := range pairwiseSteps(host, l.Hosts()) {
+			senders, ours := l.Count(other), ofHost(host)
+			if gateway := l.gateway(host, other); gateway != self {
+				ph.receive(gateway, termsFrom(l.start(other), l.start(other+1)))
+				continue
+			}
+			for owner := range count {
+				share, sorted := ofRank(l.Rank(host, owner)), termsFrom(l.start(other), l.start(other+1))
+				if owner != index {
+					sorted = p.reserve(senders * share.Size)
+					ph.send(l.Rank(host, owner), sorted)
+				}
+				for sender := range senders {
+					addCopy(&ph.Pack, sorted.part(sender*share.Size, share.Size), incoming[other].part(sender*ours.Size+share.Offset-ours.Offset, share.Size))
+				}
+			}
+		}
+	}
+	ph.Reduce = Copy{shares(l.Position(self), l.Position(self)+1), terms}
+}
