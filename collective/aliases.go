@@ -5,6 +5,8 @@ import (
 	"slices"
 	"sort"
 
+	"github.com/weft-hpc/weft/collective/internal/schedule"
+	"github.com/weft-hpc/weft/internal/fault"
 	"github.com/weft-hpc/weft/internal/memory"
 )
 
@@ -18,48 +20,48 @@ type aliases struct {
 
 // resolveAliases completes a plan whose blocks may overlap.
 func (op *operation) resolveAliases() error {
-	a, transfers := &op.aliases, op.transfers
+	a, self := &op.aliases, op.comm.rank
 	a.ranks = a.ranks[:0]
-	for rank := range transfers {
-		if len(transfers[rank].recv) > 0 {
+	for rank := range op.comm.members {
+		if len(*op.recvBlock(rank)) > 0 {
 			a.ranks = append(a.ranks, rank)
 		}
 	}
 	slices.SortFunc(a.ranks, func(x, y int) int {
-		return cmp.Compare(memory.Address(transfers[x].recv), memory.Address(transfers[y].recv))
+		return cmp.Compare(memory.Address(*op.recvBlock(x)), memory.Address(*op.recvBlock(y)))
 	})
 	for i := 1; i < len(a.ranks); i++ {
-		if memory.Overlap(transfers[a.ranks[i-1]].recv, transfers[a.ranks[i]].recv) {
-			return errorf(ErrArgument, "%v: the blocks to receive from ranks %d and %d overlap", op.call, a.ranks[i-1], a.ranks[i])
+		if memory.Overlap(*op.recvBlock(a.ranks[i-1]), *op.recvBlock(a.ranks[i])) {
+			return fault.Errorf(ErrArgument, "%v: the blocks to receive from ranks %d and %d overlap", op, a.ranks[i-1], a.ranks[i])
 		}
 	}
-	if own := op.own; len(own.send) > 0 && &own.send[0] == &own.recv[0] {
-		own.send, own.recv = nil, nil // it is where it belongs
-		a.ranks = slices.DeleteFunc(a.ranks, func(rank int) bool { return rank == op.comm.rank })
+	if own := *op.sendBlock(self); len(own) > 0 && &own[0] == &(*op.recvBlock(self))[0] { // it is where it belongs
+		a.ranks = slices.DeleteFunc(a.ranks, func(rank int) bool { return rank == self })
 	}
 
 	receivers, total := len(a.ranks), 0
-	for rank := range transfers {
-		if send := transfers[rank].send; overwritten(send, transfers, a.ranks[:receivers]) {
+	for rank := range op.comm.members {
+		if send := *op.sendBlock(rank); op.overwrites(send, a.ranks[:receivers]) {
 			a.ranks, a.originals, total = append(a.ranks, rank), append(a.originals, send), total+len(send)
 		}
 	}
 	copies := grow(&a.copies, total)
+	op.buffers[schedule.Input] = copies
 	for _, rank := range a.ranks[receivers:] {
-		size := len(transfers[rank].send)
-		transfers[rank].send, copies = copies[:size], copies[size:]
+		size := len(*op.sendBlock(rank))
+		*op.sendBlock(rank), copies = copies[:size], copies[size:]
 	}
 	return nil
 }
 
-// overwritten reports whether block overlaps one that is received from ranks,
+// overwrites reports whether block overlaps one that is received from ranks,
 // which are sorted by its address.
-func overwritten(block []byte, transfers []transfer, ranks []int) bool {
+func (op *operation) overwrites(block []byte, ranks []int) bool {
 	i := sort.Search(len(ranks), func(i int) bool {
-		recv := transfers[ranks[i]].recv
+		recv := *op.recvBlock(ranks[i])
 		return memory.Address(recv)+uint64(len(recv)) > memory.Address(block)
 	})
-	return i < len(ranks) && memory.Overlap(block, transfers[ranks[i]].recv)
+	return i < len(ranks) && memory.Overlap(block, *op.recvBlock(ranks[i]))
 }
 
 // save takes the copies, before anything is received.
@@ -77,11 +79,11 @@ func (a *aliases) forget() {
 	}
 }
 
-// A span is the least range of addresses that holds some blocks.
-type span struct{ start, end uint64 }
+// An extent is the least range of addresses that holds some blocks.
+type extent struct{ start, end uint64 }
 
 // extend adds a block, and reports whether it lies after all the others.
-func (s *span) extend(block []byte) bool {
+func (s *extent) extend(block []byte) bool {
 	if len(block) == 0 {
 		return true
 	}

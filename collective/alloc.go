@@ -4,8 +4,12 @@ import (
 	"errors"
 	"math"
 	"reflect"
+	"slices"
 	"unsafe"
 
+	"github.com/weft-hpc/weft/collective/internal/link"
+	"github.com/weft-hpc/weft/collective/internal/schedule"
+	"github.com/weft-hpc/weft/internal/fault"
 	"github.com/weft-hpc/weft/internal/memory"
 	"github.com/weft-hpc/weft/internal/shmem"
 )
@@ -19,7 +23,7 @@ import (
 // is not garbage collected: it lasts until [Free], even past [Comm.Close]. Other
 // ranks need not call Alloc.
 func Alloc[T any](c *Comm, n int) ([]T, error) {
-	if c == nil {
+	if !c.joined() {
 		return nil, errNilComm
 	}
 	if err := errors.Join(checkPlain(reflect.TypeFor[T]()), c.Err()); err != nil {
@@ -27,7 +31,7 @@ func Alloc[T any](c *Comm, n int) ([]T, error) {
 	}
 	size := memory.SizeOf[T]()
 	if n < 0 || size > 0 && n > math.MaxInt/size {
-		return nil, errorf(ErrArgument, "cannot allocate %d values of %d bytes", n, size)
+		return nil, fault.Errorf(ErrArgument, "cannot allocate %d values of %d bytes", n, size)
 	}
 	if n*size == 0 {
 		return make([]T, n), nil
@@ -36,48 +40,42 @@ func Alloc[T any](c *Comm, n int) ([]T, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := c.engine
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	r := &Registration{engine: e, mem: mem}
-	for _, t := range e.transports {
-		if kept, err := t.keep(mem, true); err == nil {
-			r.regions = append(r.regions, kept)
-		}
-	}
-	e.allocations[&mem[0]] = r
+	j := c.job
+	j.Lock()
+	defer j.Unlock()
+	j.allocations[&mem[0]] = &Registration{j, mem, j.Share(mem)}
 	return memory.Values[T](mem, n), nil
 }
 
 // Free releases what [Alloc] returned, or a slice that starts where that did, for
 // c or a communicator that shares its connections. Touching it afterwards faults.
 func Free[T any](c *Comm, buf []T) error {
-	if c == nil {
+	if !c.joined() {
 		return errNilComm
 	}
 	mem := memory.Bytes(buf[:cap(buf)])
 	if len(mem) == 0 {
 		return nil
 	}
-	e := c.engine
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	r := e.allocations[unsafe.SliceData(mem)]
+	j := c.job
+	j.Lock()
+	defer j.Unlock()
+	r := j.allocations[unsafe.SliceData(mem)]
 	if r == nil {
-		return errorf(ErrArgument, "Free: the buffer is not one that Alloc gave this communicator, or was freed already")
+		return fault.Errorf(ErrArgument, "Free: the buffer is not one that Alloc gave this communicator, or was freed already")
 	}
 	if err := r.withdraw(); err != nil {
 		return err
 	}
-	delete(e.allocations, unsafe.SliceData(mem))
+	delete(j.allocations, unsafe.SliceData(mem))
 	return shmem.Free(mem)
 }
 
 // A Registration keeps a caller's memory registered with the adapters.
 type Registration struct {
-	engine  *engine
-	mem     []byte
-	regions []*region
+	job  *job
+	mem  []byte
+	kept link.Registration
 }
 
 // Register registers buf with the adapters, so that large blocks in it move
@@ -85,59 +83,46 @@ type Registration struct {
 // stay mapped until the registration is closed. Over shared memory registering
 // gains nothing: use [Alloc].
 func Register[T any](c *Comm, buf []T) (*Registration, error) {
-	if c == nil {
+	if !c.joined() {
 		return nil, errNilComm
 	}
-	e := c.engine
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if err := errors.Join(e.plain(reflect.TypeFor[T]()), c.usable()); err != nil {
+	j, mem := c.job, memory.Bytes(buf)
+	j.Lock()
+	defer j.Unlock()
+	if err := errors.Join(j.plain(reflect.TypeFor[T]()), c.usable()); err != nil {
 		return nil, err
 	}
-	r := &Registration{engine: e, mem: memory.Bytes(buf)}
-	for _, t := range e.transports {
-		if t.adapter && len(r.mem) > 0 {
-			kept, err := t.keep(r.mem, false)
-			if err != nil {
-				return nil, err
-			}
-			r.regions = append(r.regions, kept)
-		}
+	kept, err := j.Register(mem)
+	if err != nil {
+		return nil, err
 	}
-	return r, nil
+	return &Registration{j, mem, kept}, nil
 }
 
-// Close ends the registration. It fails with [ErrBusy] while a running request
-// uses the memory.
+// Close ends the registration. It fails with [ErrBusy] while a call or a running
+// request uses the memory.
 func (r *Registration) Close() error {
-	if r == nil || r.engine == nil {
+	if r == nil || r.job == nil {
 		return nil
 	}
-	r.engine.mu.Lock()
-	defer r.engine.mu.Unlock()
+	r.job.Lock()
+	defer r.job.Unlock()
 	return r.withdraw()
 }
 
 func (r *Registration) withdraw() error {
-	for _, op := range r.engine.active {
-		if op.uses(r.mem) {
-			return errorf(ErrBusy, "the buffer is in use by an unfinished %v", op.call)
-		}
+	if op := r.job.findUnfinished(func(op *operation) bool { return op.uses(r.mem) }); op != nil {
+		return fault.Errorf(ErrBusy, "the buffer is in use by an unfinished %v", op)
 	}
-	for _, t := range r.engine.transports {
-		for _, kept := range r.regions {
-			t.drop(kept)
-		}
-	}
-	r.mem, r.regions = nil, nil
+	r.kept.Close()
+	r.mem, r.kept = nil, nil
 	return nil
 }
 
 func (op *operation) uses(mem []byte) bool {
-	for rank := range op.transfers {
-		if t := &op.transfers[rank]; memory.Overlap(mem, t.send) || memory.Overlap(mem, t.recv) {
-			return true
-		}
+	overlaps, used := func(buffer []byte) bool { return memory.Overlap(mem, buffer) }, op.buffers
+	if op.pattern == blocks { // the gaps between them are not in use
+		used = used[schedule.Buffers(0):]
 	}
-	return memory.Overlap(mem, op.bruck.recv)
+	return slices.ContainsFunc(used, overlaps) || slices.ContainsFunc(op.aliases.originals, overlaps) || overlaps(op.upcoming)
 }

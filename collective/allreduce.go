@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"reflect"
 
+	"github.com/weft-hpc/weft/collective/internal/schedule"
+	"github.com/weft-hpc/weft/internal/fault"
 	"github.com/weft-hpc/weft/internal/memory"
 )
 
@@ -37,48 +39,56 @@ func (o Op) String() string {
 func Allreduce[T Number](ctx context.Context, c *Comm, send, recv []T, how Op) error {
 	return c.collective(func(op *operation) error {
 		if how < Sum || how > Max {
-			return errorf(ErrArgument, "Allreduce: there is no %v", how)
+			return fault.Errorf(ErrArgument, "Allreduce: there is no %v", how)
 		}
 		if len(send) != len(recv) {
-			return errorf(ErrArgument, "Allreduce: %d values to send and room for %d", len(send), len(recv))
+			return fault.Errorf(ErrArgument, "Allreduce: %d values to send and room for %d", len(send), len(recv))
 		}
-		size := c.Size()
-		terms := uint64(len(send))<<16 | uint64(reflect.TypeFor[T]().Kind())<<8 | uint64(how)
-
-		// Every rank combines all of a short vector, or its share of a long one.
-		whole := len(send)*memory.SizeOf[T]()*size <= oneRoundMax
-		mine := recv
-		if !whole {
-			mine = share(recv, c.rank, size)
-		}
-		gathered := memory.Values[T](grow(&c.scratch, len(memory.Bytes(mine))*size), len(mine)*size)
-		var planned error
-		if whole {
-			planned = op.planAllgather(callAllreduce, terms, memory.Bytes(send), memory.Bytes(gathered))
-		} else {
-			op.planPairwise(callAllreduce, terms)
-			for rank := range op.transfers {
-				t := &op.transfers[rank]
-				t.send, t.recv = memory.Bytes(share(send, rank, size)), memory.Bytes(share(gathered, rank, size))
-			}
-		}
-		if err := op.run(ctx, planned); err != nil {
-			return err
-		}
-		copy(mine, gathered)
-		for rank := 1; rank < size; rank++ {
-			combine(mine, share(gathered, rank, size), how)
-		}
-		if whole {
-			return nil
-		}
-		for rank := range op.transfers {
-			if t := &op.transfers[rank]; rank != c.rank {
-				t.send, t.recv = memory.Bytes(mine), memory.Bytes(share(recv, rank, size))
-			}
-		}
-		return op.run(ctx, nil)
+		kind := reflect.TypeFor[T]().Kind()
+		op.combine = combiners[kind][how]
+		op.planAllreduce(uint64(len(send))<<16|uint64(kind)<<8|uint64(how), memory.Bytes(send), memory.Bytes(recv), memory.SizeOf[T]())
+		return op.run(ctx)
 	})
+}
+
+func (op *operation) planAllreduce(terms uint64, send, recv []byte, width int) {
+	c := op.comm
+	op.reset(callAllreduce, terms, operands)
+	if memory.Overlap(send, recv) && &send[0] != &recv[0] { // results would overwrite later operands
+		send = recv[:copy(recv, send)]
+	}
+	op.block, op.buffers[schedule.Input], op.buffers[schedule.Output] = len(send), send, recv
+	carried := !c.flat() && len(send) <= schedule.MaxCarriedReduce(c.layout, c.maxCarried)
+	switch {
+	case op.reusePlan(terms):
+	case carried:
+		schedule.Combine(op.plan, c.layout, len(send))
+	default:
+		schedule.Allreduce(op.plan, c.layout, c.rank, len(send)/width, width)
+	}
+	if op.reserveScratch(); carried {
+		op.forAll = send
+		copy(op.placeForAll(c.rank), send)
+	}
+}
+
+// combiners has a function for each kind of number and each Op.
+var combiners = [...][Max + 1]func(into, values []byte){
+	reflect.Int: combinersOf[int](), reflect.Int8: combinersOf[int8](), reflect.Int16: combinersOf[int16](),
+	reflect.Int32: combinersOf[int32](), reflect.Int64: combinersOf[int64](),
+	reflect.Uint: combinersOf[uint](), reflect.Uint8: combinersOf[uint8](), reflect.Uint16: combinersOf[uint16](),
+	reflect.Uint32: combinersOf[uint32](), reflect.Uint64: combinersOf[uint64](),
+	reflect.Float32: combinersOf[float32](), reflect.Float64: combinersOf[float64](),
+}
+
+func combinersOf[T Number]() (byOp [Max + 1]func(into, values []byte)) {
+	for how := range byOp {
+		byOp[how] = func(into, values []byte) {
+			count := len(into) / memory.SizeOf[T]()
+			combine(memory.Values[T](into, count), memory.Values[T](values, count), Op(how))
+		}
+	}
+	return byOp
 }
 
 func combine[T Number](into, values []T, how Op) {

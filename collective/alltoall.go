@@ -4,6 +4,8 @@ import (
 	"context"
 	"reflect"
 
+	"github.com/weft-hpc/weft/collective/internal/schedule"
+	"github.com/weft-hpc/weft/internal/fault"
 	"github.com/weft-hpc/weft/internal/memory"
 )
 
@@ -41,26 +43,30 @@ func Alltoallw(ctx context.Context, c *Comm, send, recv []Block) error {
 	return c.runAndLeave(ctx, c.blocking.planAlltoallw(send, recv))
 }
 
+// planBlocks begins the plan of an exchange with every rank. The caller fills in the blocks.
+func (op *operation) planBlocks(call call, terms uint64) {
+	op.reset(call, terms, blocks)
+	if c := op.comm; c.flat() && !op.reusePlan(0) {
+		schedule.Pairwise(op.plan, c.layout, c.rank)
+	}
+}
+
+func (op *operation) sendBlock(rank int) *[]byte { return &op.buffers[schedule.SendBlock(rank)] }
+func (op *operation) recvBlock(rank int) *[]byte { return &op.buffers[schedule.RecvBlock(rank)] }
+
 func planAlltoall[T any](op *operation, send, recv []T) error {
-	size := len(op.transfers)
-	if err := op.comm.engine.plain(reflect.TypeFor[T]()); err != nil {
+	size := len(op.comm.members)
+	if err := op.comm.job.plain(reflect.TypeFor[T]()); err != nil {
 		return err
 	}
 	count := len(send) / size
 	if count*size != len(send) || len(recv) != len(send) {
-		return errorf(ErrArgument, "Alltoall: %d values to send and room for %d; they must be equal, and a multiple of the %d ranks",
+		return fault.Errorf(ErrArgument, "Alltoall: %d values to send and room for %d; they must be equal, and a multiple of the %d ranks",
 			len(send), len(recv), size)
 	}
 	from, to, block := memory.Bytes(send), memory.Bytes(recv), count*memory.SizeOf[T]()
-	if op.comm.prefersBruck(block) {
-		op.planBruck(callAlltoall, uint64(block), from, to)
-		return nil
-	}
-	op.planPairwise(callAlltoall, uint64(block))
-	for rank := range op.transfers {
-		t := &op.transfers[rank]
-		t.send, t.recv = from[rank*block:][:block], to[rank*block:][:block]
-	}
+	op.planBlocks(callAlltoall, uint64(block))
+	op.cutEvenly(from, to, block)
 	if memory.Overlap(from, to) {
 		return op.resolveAliases()
 	}
@@ -68,10 +74,10 @@ func planAlltoall[T any](op *operation, send, recv []T) error {
 }
 
 func planAlltoallv[T any](op *operation, send []T, sendCounts, sendDispls []int, recv []T, recvCounts, recvDispls []int) error {
-	if err := op.comm.engine.plain(reflect.TypeFor[T]()); err != nil {
+	if err := op.comm.job.plain(reflect.TypeFor[T]()); err != nil {
 		return err
 	}
-	op.planPairwise(callAlltoallv, 0)
+	op.planBlocks(callAlltoallv, 0)
 	if _, err := cut(op, sending, send, sendCounts, sendDispls); err != nil {
 		return err
 	}
@@ -79,40 +85,39 @@ func planAlltoallv[T any](op *operation, send []T, sendCounts, sendDispls []int,
 	if err != nil {
 		return err
 	}
-	return op.planBalance(!ordered || memory.Overlap(memory.Bytes(send), memory.Bytes(recv)))
+	return op.planSum(!ordered || memory.Overlap(memory.Bytes(send), memory.Bytes(recv)))
 }
 
 func (op *operation) planAlltoallw(send, recv []Block) error {
-	if size := len(op.transfers); len(send) != size || len(recv) != size {
-		return errorf(ErrArgument, "Alltoallw: %d blocks to send and %d to receive for %d ranks", len(send), len(recv), size)
+	if size := op.comm.Size(); len(send) != size || len(recv) != size {
+		return fault.Errorf(ErrArgument, "Alltoallw: %d blocks to send and %d to receive for %d ranks", len(send), len(recv), size)
 	}
-	op.planPairwise(callAlltoallw, 0)
-	var sent, received span
+	op.planBlocks(callAlltoallw, 0)
+	var sent, received extent
 	ordered := true
-	for rank := range op.transfers {
-		if err := op.comm.engine.plain(send[rank].value); err != nil {
+	for rank := range send {
+		if err := op.comm.job.plain(send[rank].value); err != nil {
 			return err
 		}
-		if err := op.comm.engine.plain(recv[rank].value); err != nil {
+		if err := op.comm.job.plain(recv[rank].value); err != nil {
 			return err
 		}
-		t := &op.transfers[rank]
-		t.send, t.recv = send[rank].mem, recv[rank].mem
-		sent.extend(t.send)
-		ordered = received.extend(t.recv) && ordered
+		*op.sendBlock(rank), *op.recvBlock(rank) = send[rank].mem, recv[rank].mem
+		sent.extend(send[rank].mem)
+		ordered = received.extend(recv[rank].mem) && ordered
 	}
-	return op.planBalance(!ordered || sent.start < received.end && received.start < sent.end)
+	return op.planSum(!ordered || sent.start < received.end && received.start < sent.end)
 }
 
-// planBalance completes the plan of a call whose blocks differ in size.
-func (op *operation) planBalance(mayOverlap bool) error {
-	if own := op.own; len(own.send) != len(own.recv) {
-		return errorf(ErrMismatch, "%v: this rank sends itself %d bytes but expects %d", op.call, len(own.send), len(own.recv))
-	}
+// planSum completes the plan of a call whose blocks differ in size.
+func (op *operation) planSum(mayOverlap bool) error {
 	self := op.comm.rank
-	for rank := range op.transfers {
-		t := &op.transfers[rank]
-		op.terms += fingerprint(self, rank, len(t.send)) - fingerprint(rank, self, len(t.recv))
+	if sent, expected := len(*op.sendBlock(self)), len(*op.recvBlock(self)); sent != expected {
+		return fault.Errorf(ErrMismatch, "%v: this rank sends itself %d bytes but expects %d", op, sent, expected)
+	}
+	op.Summed = true
+	for rank := range op.comm.members {
+		op.Terms += fingerprint(self, rank, len(*op.sendBlock(rank))) - fingerprint(rank, self, len(*op.recvBlock(rank)))
 	}
 	if mayOverlap {
 		return op.resolveAliases()

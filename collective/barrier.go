@@ -1,22 +1,23 @@
 package collective
 
-import "context"
+import (
+	"context"
+
+	"github.com/weft-hpc/weft/collective/internal/schedule"
+)
 
 // Barrier returns once every rank has called it.
 func (c *Comm) Barrier(ctx context.Context) error {
-	return c.collective(func(op *operation) error {
-		op.planDoubling(callBarrier, 0)
-		return op.run(ctx, nil)
-	})
+	if err := c.enter(); err != nil {
+		return err
+	}
+	c.blocking.planBarrier(callBarrier)
+	return c.runAndLeave(ctx, nil)
 }
 
-// planDoubling plans steps in which a rank sends to the one 1, 2, 4, ... after
-// it, each once it has heard in the step before. By the last it has heard, at
-// some remove, from all. With empty blocks that is a dissemination barrier.
-func (op *operation) planDoubling(call call, terms uint64) {
-	for size := len(op.transfers); 1<<len(op.doubling) < size; {
-		to, from := shifted(op.comm.rank, size, 1<<len(op.doubling))
-		op.doubling = append(op.doubling, step{&op.transfers[to], &op.transfers[from]})
+func (op *operation) planBarrier(call call) {
+	op.reset(call, 0, nothing)
+	if c := op.comm; c.flat() && !op.reusePlan(0) {
+		schedule.Dissemination(op.plan, c.layout, c.rank)
 	}
-	op.call, op.terms, op.steps, op.window = call, terms, op.doubling, 1
 }

@@ -3,6 +3,8 @@ package collective
 import (
 	"reflect"
 
+	"github.com/weft-hpc/weft/collective/internal/schedule"
+	"github.com/weft-hpc/weft/internal/fault"
 	"github.com/weft-hpc/weft/internal/memory"
 )
 
@@ -22,27 +24,27 @@ func BlockOf[T any](values []T) Block {
 }
 
 // plain checks that values of a type can be sent.
-func (e *engine) plain(value reflect.Type) error {
-	if value == nil || value == e.lastPlain {
+func (j *job) plain(value reflect.Type) error {
+	if value == nil || value == j.lastPlain {
 		return nil
 	}
-	return e.learnPlain(value)
+	return j.learnPlain(value)
 }
 
-func (e *engine) learnPlain(value reflect.Type) error {
-	if value.Kind() > reflect.Complex128 && !e.plainTypes[value] {
+func (j *job) learnPlain(value reflect.Type) error {
+	if value.Kind() > reflect.Complex128 && !j.plainTypes[value] {
 		if err := checkPlain(value); err != nil {
 			return err
 		}
-		e.plainTypes[value] = true
+		j.plainTypes[value] = true
 	}
-	e.lastPlain = value
+	j.lastPlain = value
 	return nil
 }
 
 func checkPlain(value reflect.Type) error {
 	if memory.HasPointers(value) {
-		return errorf(ErrArgument, "type %v holds pointers, which mean nothing to another rank", value)
+		return fault.Errorf(ErrArgument, "type %v holds pointers, which mean nothing to another rank", value)
 	}
 	return nil
 }
@@ -55,6 +57,13 @@ const (
 	receiving direction = true
 )
 
+func (d direction) buffer() schedule.Buffer {
+	if d == sending {
+		return schedule.Input
+	}
+	return schedule.Output
+}
+
 func (d direction) String() string {
 	if d == sending {
 		return "send"
@@ -62,14 +71,22 @@ func (d direction) String() string {
 	return "receive"
 }
 
-// cut gives each transfer its block of values. With nil displs, each follows the
+// cutEvenly gives each rank its blocks, which are all of one size.
+func (op *operation) cutEvenly(send, recv []byte, block int) {
+	op.block, op.buffers[schedule.Input], op.buffers[schedule.Output] = block, send, recv
+	for rank := range op.comm.members {
+		*op.sendBlock(rank), *op.recvBlock(rank) = send[rank*block:][:block], recv[rank*block:][:block]
+	}
+}
+
+// cut gives each rank its block of values. With nil displs, each follows the
 // one before. It reports whether they lie in rank order, and so do not overlap.
 func cut[T any](op *operation, side direction, values []T, counts, displs []int) (ordered bool, err error) {
-	if size := len(op.transfers); len(counts) != size || displs != nil && len(displs) != size {
-		return false, errorf(ErrArgument, "%v: %d %v counts and %d displacements for %d ranks", op.call, len(counts), side, len(displs), size)
+	if size := op.comm.Size(); len(counts) != size || displs != nil && len(displs) != size {
+		return false, fault.Errorf(ErrArgument, "%v: %d %v counts and %d displacements for %d ranks", op, len(counts), side, len(displs), size)
 	}
 	ordered = true
-	end := 0
+	end, used := 0, 0
 	for rank, count := range counts {
 		start := end
 		if displs != nil && count != 0 { // an empty block may be anywhere
@@ -77,19 +94,23 @@ func cut[T any](op *operation, side direction, values []T, counts, displs []int)
 		}
 		switch {
 		case count < 0:
-			return false, errorf(ErrArgument, "%v: the %v count for rank %d is negative (%d)", op.call, side, rank, count)
+			return false, fault.Errorf(ErrArgument, "%v: the %v count for rank %d is negative (%d)", op, side, rank, count)
 		case start < 0:
-			return false, errorf(ErrArgument, "%v: the %v displacement for rank %d is negative (%d)", op.call, side, rank, start)
+			return false, fault.Errorf(ErrArgument, "%v: the %v displacement for rank %d is negative (%d)", op, side, rank, start)
 		case count > len(values)-start:
-			return false, errorf(ErrArgument, "%v: the %v block for rank %d, a count of %d at %d, runs past the buffer of %d values",
-				op.call, side, rank, count, start, len(values))
+			return false, fault.Errorf(ErrArgument, "%v: the %v block for rank %d, a count of %d at %d, runs past the buffer of %d values",
+				op, side, rank, count, start, len(values))
 		}
 		ordered, end = ordered && start >= end, start+count
 		if block := memory.Bytes(values[start:end]); side == receiving {
-			op.transfers[rank].recv = block
+			*op.recvBlock(rank) = block
 		} else {
-			op.transfers[rank].send = block
+			*op.sendBlock(rank) = block
 		}
+		used += count
+	}
+	if used >= len(values)/2 { // else the whole is not worth registering
+		op.buffers[side.buffer()] = memory.Bytes(values)
 	}
 	return ordered, nil
 }

@@ -6,26 +6,27 @@ import (
 )
 
 // A call says which collective a frame belongs to. With it go terms: a word
-// that must be the same on every rank or, in a call that is balanced, sum to
-// zero over them.
+// that must be the same on every rank or, in a call whose blocks
+// differ in size, sum to zero over them.
 type call uint8
 
 const (
-	callJoin call = iota
+	callConnect call = iota
 	callBarrier
 	callSplit
 	callAlltoall   // terms: bytes in a block
 	callAllgather  // terms: bytes in a block
-	callAlltoallv  // balanced
-	callAlltoallw  // balanced
+	callAlltoallv  // terms: summed
+	callAlltoallw  // terms: summed
 	callExchange   // terms: bytes in a value
 	callAllgatherv // terms: bytes in a value
 	callBcast      // terms: bytes<<16 | root
 	callAllreduce  // terms: count<<16 | reflect.Kind<<8 | Op
+	calls
 )
 
-var callNames = [...]string{
-	"Join", "Barrier", "Split", "Alltoall", "Allgather", "Alltoallv", "Alltoallw", "Exchange", "Allgatherv", "Bcast", "Allreduce",
+var callNames = [calls]string{
+	"Join or Split", "Barrier", "Split", "Alltoall", "Allgather", "Alltoallv", "Alltoallw", "Exchange", "Allgatherv", "Bcast", "Allreduce",
 }
 
 func (c call) String() string {
@@ -35,11 +36,9 @@ func (c call) String() string {
 	return "an unknown collective"
 }
 
-func (c call) balanced() bool { return c == callAlltoallv || c == callAlltoallw }
-
 // describe spells out a call for one who made another.
-func (c call) describe(terms uint64) string {
-	switch c {
+func describe(number uint8, terms uint64) string {
+	switch c := call(number); c {
 	case callAlltoall, callAllgather:
 		return fmt.Sprintf("%v with blocks of %d bytes", c, terms)
 	case callExchange, callAllgatherv:
@@ -53,7 +52,7 @@ func (c call) describe(terms uint64) string {
 	}
 }
 
-// fingerprint hashes a block's ends and size. In a balanced call a rank's terms
+// fingerprint hashes a block's ends and size. Where terms are summed, a rank's
 // are those of the blocks that it sends, less those of the blocks that it expects.
 // So every rank learns that some pair disagrees, with no further round.
 func fingerprint(from, to, size int) uint64 {

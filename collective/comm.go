@@ -2,87 +2,114 @@ package collective
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 	"sync/atomic"
+
+	"github.com/weft-hpc/weft/collective/internal/link"
+	"github.com/weft-hpc/weft/internal/fault"
 )
 
 // MaxRanks is the size of the largest job.
-const MaxRanks = 4096
+const MaxRanks = 65536
 
 // A Comm is one rank's handle on a group of ranks that call collectives
 // together.
 type Comm struct {
-	engine  *engine
-	id      uint32 // in frames that are sent to this rank
+	job     *job
+	channel *link.Channel
 	rank    int
 	members []member
-	rankOf  []int32 // by rank in the job; -1 for those that are not members
-	far     bool    // some member is reached through an adapter
+	route
 
-	busy     bool         // a collective is being called
-	knocking atomic.Int32 // goroutines that wait for the engine, to call one
-	closed   bool
-	sequence uint32    // operations started
-	blocking operation // serves every blocking call
-	scratch  []byte
+	busy       bool         // a collective is being called
+	contenders atomic.Int32 // goroutines that wait for the lock, to call one
+	closed     bool
+	blocking   operation // serves every blocking call
+
+	// Kept between calls.
+	plans    [calls]keptPlan
+	scratch  []byte // of the blocking call
+	staging  []byte // for the blocks that the oldest operation forwards
+	openings []*opening
 }
 
-// A member is a rank of a communicator.
+// A member is a rank of a communicator. Its link is nil if there is none.
 type member struct {
-	peer *peer
-	id   uint32 // its own for the communicator
+	link.Destination
+	jobRank int
 }
 
-func newComm(e *engine, id uint32, members []member) *Comm {
-	c := &Comm{engine: e, id: id, members: members, rankOf: slices.Repeat([]int32{-1}, len(e.peers))}
-	for rank, m := range members {
-		c.rankOf[m.peer.rank] = int32(rank)
-		if m.peer == e.self {
-			c.rank = rank
-		} else if m.peer.via.adapter {
-			c.far = true
-		}
+func (j *job) newComm(channel *link.Channel, members []member) *Comm {
+	c := &Comm{job: j, channel: channel, members: members}
+	for members[c.rank].jobRank != j.Self.Rank {
+		c.rank++
 	}
+	c.route = c.chooseRoute()
+	c.findLinks()
 	c.blocking.init(c)
+	j.comms[c] = true
 	return c
 }
 
+func (c *Comm) joined() bool { return c != nil && c.job != nil }
+
+func (c *Comm) peer(rank int) link.Peer { return c.job.Peer(c.members[rank].jobRank) }
+
 // Rank returns this rank's number, from 0.
-func (c *Comm) Rank() int { return c.rank }
+func (c *Comm) Rank() int {
+	if c == nil {
+		return 0
+	}
+	return c.rank
+}
 
 // Size returns the number of ranks.
-func (c *Comm) Size() int { return len(c.members) }
+func (c *Comm) Size() int {
+	if c == nil {
+		return 0
+	}
+	return len(c.members)
+}
 
 // Host returns the name of a rank's host, or "" if there is no such rank.
 func (c *Comm) Host(rank int) string {
-	if rank < 0 || rank >= len(c.members) {
+	if rank < 0 || rank >= c.Size() {
 		return ""
 	}
-	return c.members[rank].peer.host
+	return c.peer(rank).Host
 }
 
 // Transport names how this rank reaches the others of its job: "shm", "verbs",
-// "shm+verbs" or "loopback".
-func (c *Comm) Transport() string { return c.engine.transportName }
+// "shm+verbs", "shm+tcp" or "loopback".
+func (c *Comm) Transport() string {
+	if !c.joined() {
+		return ""
+	}
+	return c.job.Transport
+}
 
 // Err returns the error with which the communicator has failed, if it has.
 func (c *Comm) Err() error {
-	c.engine.mu.Lock()
-	defer c.engine.mu.Unlock()
+	if !c.joined() {
+		return errNilComm
+	}
+	c.job.Lock()
+	defer c.job.Unlock()
 	return c.usable()
 }
 
 // Abort fails the communicator on every rank, with cause. Call it when this
 // rank cannot make a call that the others will wait in. Any goroutine may.
 func (c *Comm) Abort(cause error) {
-	c.engine.mu.Lock()
-	defer c.engine.mu.Unlock()
+	if !c.joined() {
+		return
+	}
+	c.job.Lock()
+	defer c.job.Unlock()
 	if !c.closed {
-		_ = c.engine.abort(cmp.Or(cause, errors.New("aborted")))
+		_ = c.job.Abort(cmp.Or(cause, errors.New("aborted")))
 	}
 }
 
@@ -93,131 +120,61 @@ func (c *Comm) Abort(cause error) {
 // Close reports what goes wrong in closing, not an earlier failure. Closing with
 // a call or request unfinished fails that on every rank. Closing twice is harmless.
 func (c *Comm) Close() error {
-	if c == nil {
+	if !c.joined() {
 		return nil
 	}
-	e := c.engine
-	e.mu.Lock()
-	defer e.mu.Unlock()
+	j := c.job
+	j.Lock()
+	defer j.Unlock()
 	if c.closed {
 		return nil
 	}
-	c.closed = true
-	delete(e.openParts, c.id)
 	var unfinished error
-	if i := slices.IndexFunc(e.active, func(op *operation) bool { return op.comm == c || c == e.world }); i >= 0 {
-		unfinished = e.abort(errorf(ErrClosed, "closed a communicator with %v unfinished", e.active[i].call))
+	if op := j.findUnfinished(func(op *operation) bool { return op.comm == c || c == j.world }); op != nil && j.Err() == nil {
+		unfinished = j.Abort(fault.Errorf(ErrClosed, "closed a communicator with %v unfinished", op))
 	}
-	if c != e.world {
+	c.release()
+	if c != j.world {
 		return unfinished
 	}
-	stats := e.stats
-	err := e.close()
-	if e.settings.Stats && !e.options.quiet {
-		fmt.Fprintf(os.Stderr, "weft: rank %d transport=%s %v\n", c.rank, e.transportName, stats)
+	stats := Stats(j.Counters)
+	err := j.Close(ErrClosed)
+	if j.launcher != nil {
+		err = errors.Join(err, j.launcher.Close())
+	}
+	if j.Settings.Stats && !j.quiet {
+		fmt.Fprintf(os.Stderr, "weft: rank %d transport=%s %v\n", c.rank, j.Transport, stats)
 	}
 	return errors.Join(unfinished, err)
 }
 
+func (c *Comm) release() {
+	if c.job.Err() == nil && c != c.job.world { // else the count is, or will be, zero
+		c.job.Counters.BufferBytes -= int64(cap(c.staging))
+	}
+	c.closed, c.scratch, c.staging, c.openings = true, nil, nil, nil
+	c.channel.Close()
+	delete(c.job.comms, c)
+}
+
 func (c *Comm) usable() error {
-	if c.closed || c.engine.world.closed {
+	if c.closed || c.job.world.closed {
 		return ErrClosed
 	}
-	return c.engine.err
+	return c.job.Err()
 }
 
-var (
-	errNilComm    = errorf(ErrArgument, "the communicator is nil")
-	errNilContext = errorf(ErrArgument, "the context is nil")
-	// A panic, as in the caller's idle function, must not leave the others waiting.
-	errPanicked = errors.New("a collective call panicked")
-	// The order of two such calls may differ between ranks, so neither can stand.
-	errTwoCallers = errorf(ErrBusy, "two goroutines called collectives on one communicator at once")
-)
-
-// enter begins a collective call, and holds the engine until leave.
-func (c *Comm) enter() error {
-	if c == nil {
-		return errNilComm
+// findUnfinished returns a running request or a blocking call that matches, or nil.
+func (j *job) findUnfinished(matches func(*operation) bool) *operation {
+	for running := range j.Unfinished {
+		if op := running.Handler.(*operation); matches(op) {
+			return op
+		}
 	}
-	if !c.engine.mu.TryLock() {
-		c.knocking.Add(1)
-		c.engine.mu.Lock()
-		c.knocking.Add(-1)
+	for c := range j.comms { // a blocking call may be between two operations
+		if c.busy && matches(&c.blocking) {
+			return &c.blocking
+		}
 	}
-	err := c.usable()
-	if err == nil && !c.busy {
-		c.busy = true
-		return nil
-	}
-	if err == nil {
-		err = c.engine.abort(errTwoCallers)
-	}
-	c.engine.mu.Unlock()
-	return err
-}
-
-// leave ends a collective call. An error fails every rank, since the others
-// would wait for this one.
-func (c *Comm) leave(err error) error {
-	if err == nil && c.knocking.Load() > 0 {
-		err = errTwoCallers
-	}
-	if err != nil {
-		err = c.engine.abort(err)
-	}
-	c.busy = false
-	c.engine.mu.Unlock()
-	return err
-}
-
-// collective makes a blocking call, whose body runs one or more operations.
-func (c *Comm) collective(body func(op *operation) error) (err error) {
-	if err := c.enter(); err != nil {
-		return err
-	}
-	c.engine.stats.Collectives++
-	err = errPanicked
-	defer func() { err = c.leave(err) }()
-	return body(&c.blocking)
-}
-
-// runAndLeave is the rest of a blocking call that has entered and planned one operation.
-func (c *Comm) runAndLeave(ctx context.Context, planned error) (err error) {
-	c.engine.stats.Collectives++
-	err = errPanicked
-	defer func() { err = c.leave(err) }()
-	return c.blocking.run(ctx, planned)
-}
-
-// run starts the operation, once it is planned without error, and waits for it.
-func (op *operation) run(ctx context.Context, planned error) error {
-	if planned != nil {
-		return planned
-	}
-	if ctx == nil {
-		return errNilContext
-	}
-	if ctx.Err() != nil {
-		return fmt.Errorf("%v: %w", op.call, contextError(ctx))
-	}
-	op.start()
-	err := op.comm.engine.await(ctx, op)
-	op.forgetBuffers()
-	return err
-}
-
-func contextError(ctx context.Context) error {
-	if cause := context.Cause(ctx); !errors.Is(cause, ctx.Err()) {
-		return fmt.Errorf("%w (%w)", ctx.Err(), cause)
-	}
-	return context.Cause(ctx)
-}
-
-// grow returns size bytes of a buffer that is kept between calls.
-func grow(kept *[]byte, size int) []byte {
-	if cap(*kept) < size {
-		*kept = make([]byte, max(size, 16)) // smaller objects may be unaligned
-	}
-	return (*kept)[:size]
+	return nil
 }

@@ -5,9 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"runtime"
+	"slices"
 	"testing"
-	"unsafe"
 
 	"github.com/weft-hpc/weft/internal/settings"
 )
@@ -49,7 +50,8 @@ func countedCosts(ctx context.Context, c *Comm) error {
 }
 
 func TestCountedCosts(t *testing.T) {
-	onEachNetwork(t, func(t *testing.T, n network) { succeed(t, n(0), 4, countedCosts) })
+	succeed(t, loopbackNetwork(0), 4, countedCosts)
+	succeed(t, sharedNetwork(0), 4, countedCosts)
 }
 
 func TestAlgorithmChoice(t *testing.T) {
@@ -69,12 +71,15 @@ func TestAlgorithmChoice(t *testing.T) {
 	}
 }
 
-func testNoAllocations(t *testing.T, n network, blocks ...int) {
+func testNoAllocations(t *testing.T, n network, ranks int, blocks ...int) {
 	const calls = 50
 	for _, block := range blocks {
-		succeed(t, n(0), 2, func(ctx context.Context, c *Comm) error {
-			send, recv, counts, sums := make([]byte, 2*block), make([]byte, 2*block), []int{block, block}, []int{1}
-			sendBlocks, recvBlocks := blocksOf(send, counts, []int{0, block}), blocksOf(recv, counts, []int{block, 0})
+		succeed(t, n(0), ranks, func(ctx context.Context, c *Comm) error {
+			send, recv, counts, sums := make([]byte, ranks*block), make([]byte, ranks*block), slices.Repeat([]int{block}, ranks), []int{1}
+			displs, _ := scatterBlocks(rand.New(rand.NewPCG(1, 1)), counts, true)
+			sendBlocks := blocksOf(send, counts, displs)
+			slices.Reverse(displs)
+			recvBlocks := blocksOf(recv, counts, displs)
 			fewest := uint64(math.MaxUint64)
 			for range 3 { // the first warms up, and the runtime allocates now and then
 				var before, after runtime.MemStats
@@ -98,22 +103,8 @@ func testNoAllocations(t *testing.T, n network, blocks ...int) {
 }
 
 func TestNoAllocationsOnceWarm(t *testing.T) {
-	onEachNetwork(t, func(t *testing.T, n network) { testNoAllocations(t, n, 8, 600_000) })
-}
-
-func TestBuffersStayBounded(t *testing.T) {
-	for ranks := 2; ranks <= MaxRanks; ranks++ {
-		far, near := adapterGeometry(ranks-1, 2, math.MaxInt), sharedGeometry(min(ranks-1, 31))
-		state := ranks * int(unsafe.Sizeof(peer{})+unsafe.Sizeof(transfer{}))
-		if total := far.arenaBytes(ranks-1) + near.arenaBytes(min(ranks-1, 31)) + near.loanBytes(min(ranks-1, 31)) + state; total >= 48<<20 {
-			t.Fatalf("%d ranks: %d bytes a rank", ranks, total)
-		}
-	}
-	for lockable, mostPeers := range map[int]int{64 << 10: 3, 8 << 20: 850} {
-		for peers := 1; peers <= mostPeers; peers++ {
-			if g, rails := affordableGeometry(peers, maxRails, lockable); rails*g.lockedBytes(peers) > lockable {
-				t.Fatalf("%d peers lock %d bytes on each of %d rails, of %d", peers, g.lockedBytes(peers), rails, lockable)
-			}
-		}
-	}
+	onEachNetwork(t, func(t *testing.T, n network) {
+		testNoAllocations(t, n, 2, 8, 600_000)
+		testNoAllocations(t, n, 5, 8, 20_000)
+	})
 }

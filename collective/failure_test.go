@@ -14,6 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/weft-hpc/weft/collective/internal/link"
+	"github.com/weft-hpc/weft/internal/fault"
 	"github.com/weft-hpc/weft/internal/settings"
 	"github.com/weft-hpc/weft/verbs"
 )
@@ -186,24 +188,58 @@ func testSlowRank(t *testing.T, n network, bound time.Duration) {
 
 func TestSlowRankFailsNothing(t *testing.T) { testSlowRank(t, mixedNetwork, time.Second) }
 
-// vanish closes a rank's endpoints without a word, as its death would.
-func vanish(c *Comm) {
-	c.engine.mu.Lock()
-	defer c.engine.mu.Unlock()
-	for _, p := range c.engine.peers {
-		p.link = verbs.Link{}
+// A mortalEndpoint can fall silent, as on its rank's death.
+type mortalEndpoint struct {
+	verbs.Endpoint
+	dead    *bool
+	dropped []int // the queues of requests since
+}
+
+func (e *mortalEndpoint) AddQueue() (int, error) { return e.Endpoint.(verbs.Extensible).AddQueue() }
+
+func (e *mortalEndpoint) Post(batch []verbs.Request) error {
+	if !*e.dead {
+		return e.Endpoint.Post(batch)
 	}
-	_ = c.engine.abort(errorf(ErrPeer, "vanished"))
+	for _, r := range batch {
+		e.dropped = append(e.dropped, r.Queue)
+	}
+	return nil
+}
+
+func (e *mortalEndpoint) Poll(into []verbs.Completion) (n int) {
+	if !*e.dead {
+		return e.Endpoint.Poll(into)
+	}
+	for ; n < len(into) && len(e.dropped) > 0; n, e.dropped = n+1, e.dropped[1:] {
+		into[n] = verbs.Completion{Queue: e.dropped[0], Err: errors.New("dead")}
+	}
+	return n
+}
+
+// mortal returns a function with which a rank closes its endpoints without a word.
+func mortal(o options) (die func(*Comm)) {
+	var dead [64]bool
+	o.simulation.Wrap = func(rank int, e verbs.Endpoint) verbs.Endpoint {
+		return &mortalEndpoint{Endpoint: e, dead: &dead[rank]}
+	}
+	return func(c *Comm) {
+		c.job.Lock()
+		defer c.job.Unlock()
+		dead[c.job.Self.Rank] = true
+		_ = c.job.Abort(fault.Errorf(ErrPeer, "died"))
+	}
 }
 
 func testSilentDeath(t *testing.T, n network) {
-	// The others have sent already, so only a probe can tell them.
-	failsEverywhere(t, n.with(func(s *settings.Settings) { s.PeerTimeout = 4 * time.Second })(0), 4, ErrPeer, "rank 1 on", oddOneOut(
-		func(_ context.Context, c *Comm) error {
-			time.Sleep(300 * time.Millisecond)
-			vanish(c)
-			return c.Err()
-		}, alltoallOf(8)))
+	o := n.with(func(s *settings.Settings) { s.PeerTimeout = 4 * time.Second })(0)
+	die := mortal(o)
+	// The others have sent already, so only a keepalive can tell them.
+	failsEverywhere(t, o, 4, ErrPeer, "rank 1 on", oddOneOut(func(_ context.Context, c *Comm) error {
+		time.Sleep(300 * time.Millisecond)
+		die(c)
+		return c.Err()
+	}, alltoallOf(8)))
 }
 
 func TestSilentDeath(t *testing.T) { onEachNetwork(t, testSilentDeath) }
@@ -212,7 +248,7 @@ func TestEarlyCloseAndAbort(t *testing.T) {
 	onEachNetwork(t, func(t *testing.T, n network) {
 		for cause, leave := range map[string]func(*Comm){
 			"closed its communicator": func(c *Comm) { _ = c.Close() },
-			"out of coffee":           func(c *Comm) { c.Abort(errors.New("out of coffee" + strings.Repeat("!", 2*lastWordsBytes))) },
+			"out of coffee":           func(c *Comm) { c.Abort(errors.New("out of coffee" + strings.Repeat("!", 2000))) },
 		} {
 			errs := attempt(t, n(1), 7, oddOneOut(func(_ context.Context, c *Comm) error { leave(c); return nil }, barrier))
 			for rank, err := range errs {
@@ -269,14 +305,14 @@ func TestFaultySchedules(t *testing.T) {
 		o := network(loopbackNetwork).with(func(s *settings.Settings) {
 			s.PeerTimeout, s.Window = time.Second, 1+int(seed%4)
 		})(seed)
-		o.fabric = verbs.NewLoopback(verbs.Schedule{
+		o.simulation.Fabric = verbs.NewLoopback(verbs.Schedule{
 			Seed: seed, RequestFaults: []float64{0, 0.001, 0.01}[random.IntN(3)], RegisterFaults: []float64{0, 0.02, 0.1}[random.IntN(3)],
 		})
 		err := errors.Join(attempt(t, o, 2+random.IntN(5), randomProgram(seed, 4, 12))...)
 		switch {
 		case err == nil:
 			right++
-		case errors.Is(err, errWrongData) || errors.Is(err, errProtocol) || errors.Is(err, ErrMismatch) || !faulted.MatchString(err.Error()):
+		case errors.Is(err, errWrongData) || errors.Is(err, link.ErrProtocol) || errors.Is(err, ErrMismatch) || !faulted.MatchString(err.Error()):
 			t.Fatalf("seed %d: %v", seed, err)
 		default:
 			failed++

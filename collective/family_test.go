@@ -24,7 +24,7 @@ func equal[T comparable](what string, got, want []T, err error) error {
 func smallFamily(ctx context.Context, c *Comm) error {
 	self, size := c.Rank(), c.Size()
 	var errs []error
-	for _, n := range []int{0, 3, 1 + oneRoundMax/8/size} {
+	for _, n := range []int{0, 3, 1 + 256<<10/8/size} {
 		vector := func(rank int) []float64 {
 			v := make([]float64, n)
 			for i := range v {

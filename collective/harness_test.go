@@ -10,6 +10,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/weft-hpc/weft/collective/internal/wireup"
 	"github.com/weft-hpc/weft/internal/rig/testenv"
 	"github.com/weft-hpc/weft/internal/settings"
 	"github.com/weft-hpc/weft/verbs"
@@ -23,23 +24,39 @@ type rankBody = func(context.Context, *Comm) error
 type network func(seed uint64) options
 
 func loopbackNetwork(seed uint64) options {
-	return options{
-		seed: seed, fabric: verbs.NewLoopback(verbs.Schedule{Seed: seed}),
-		hostOf: func(rank int) uint64 { return uint64(rank) },
-	}
+	return options{seed: seed, simulation: &wireup.Simulation{
+		Seed: seed, Fabric: verbs.NewLoopback(verbs.Schedule{Seed: seed}), HostOf: func(rank int) int { return rank },
+	}}
 }
 
-// mixedNetwork has three ranks to a host.
+// mixedNetwork has three ranks to a host, with real shared memory among them.
 func mixedNetwork(seed uint64) options {
 	o := loopbackNetwork(seed)
-	o.hostOf = func(rank int) uint64 { return uint64(rank / 3) }
+	o.simulation.HostOf = func(rank int) int { return rank / 3 }
 	return o
 }
 
-func sharedNetwork(uint64) options { return options{} }
+// lanesNetwork is linked as a large job is. Its hosts are of unequal size, and
+// their ranks do not follow one another.
+func lanesNetwork(seed uint64) options {
+	o := loopbackNetwork(seed)
+	o.simulation.Lanes, o.simulation.FabricWithinHosts = true, true
+	o.simulation.HostOf = func(rank int) int { return []int{0, 1, 0, 2, 0, 1, 3, 0, 1, 2, 1}[(rank+int(seed))%11] }
+	return o
+}
 
-func verbsNetwork(uint64) options {
-	return options{adjust: func(s *settings.Settings) { s.Transport = settings.Verbs }}
+// tcpNetwork has two ranks to a host, and stays on the loopback interface.
+func tcpNetwork(seed uint64) options {
+	return options{
+		simulation: &wireup.Simulation{HostOf: func(rank int) int { return rank / 2 }, Lanes: seed%2 == 1},
+		adjust:     func(s *settings.Settings) { s.Transport, s.TCPInterfaces = settings.TCP, "lo" },
+	}
+}
+
+func sharedNetwork(uint64) options { return options{simulation: &wireup.Simulation{}} }
+
+func verbsNetwork(seed uint64) options {
+	return network(sharedNetwork).with(func(s *settings.Settings) { s.Transport = settings.Verbs })(seed)
 }
 
 // with returns the network under further settings.
@@ -62,6 +79,8 @@ func onEachNetwork(t *testing.T, test func(*testing.T, network)) {
 	t.Run("loopback", func(t *testing.T) { test(t, loopbackNetwork) })
 	t.Run("shm", func(t *testing.T) { test(t, sharedNetwork) })
 	t.Run("mixed", func(t *testing.T) { test(t, mixedNetwork) })
+	t.Run("lanes", func(t *testing.T) { test(t, lanesNetwork) })
+	t.Run("tcp", func(t *testing.T) { test(t, tcpNetwork) })
 }
 
 // attempt runs a job and returns each rank's error. It fails the test if the job
@@ -73,8 +92,8 @@ func attempt(t *testing.T, o options, ranks int, body rankBody) []error {
 	if err != nil || ctx.Err() != nil {
 		t.Fatalf("%d ranks, seed %d: %v; context: %v; ranks: %v", ranks, o.seed, err, ctx.Err(), errs)
 	}
-	if o.fabric != nil {
-		if err := o.fabric.Audit(); err != nil {
+	if o.simulation.Fabric != nil {
+		if err := o.simulation.Fabric.Audit(); err != nil {
 			t.Fatalf("%d ranks, seed %d: %v; ranks: %v", ranks, o.seed, err, errs)
 		}
 	}

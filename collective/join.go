@@ -3,9 +3,13 @@ package collective
 import (
 	"context"
 	"errors"
-	"fmt"
+	"io"
+	"reflect"
 
+	"github.com/weft-hpc/weft/collective/internal/link"
+	"github.com/weft-hpc/weft/collective/internal/wireup"
 	"github.com/weft-hpc/weft/internal/bootstrap"
+	"github.com/weft-hpc/weft/internal/fault"
 	"github.com/weft-hpc/weft/internal/settings"
 )
 
@@ -15,6 +19,9 @@ import (
 //
 // The context bounds Join alone, not the communicator.
 func Join(ctx context.Context, opts ...Option) (*Comm, error) {
+	if ctx == nil {
+		return nil, errNilContext
+	}
 	launcher, err := bootstrap.FromEnvironment(ctx)
 	if err != nil {
 		return nil, err
@@ -23,7 +30,7 @@ func Join(ctx context.Context, opts ...Option) (*Comm, error) {
 	if err != nil {
 		return nil, errors.Join(err, launcher.Close())
 	}
-	c.engine.launcher = launcher
+	c.job.launcher = launcher
 	return c, nil
 }
 
@@ -39,10 +46,25 @@ type Bootstrap interface {
 // JoinWith is [Join] among the ranks of b, all of which call it. It calls b a few
 // times, on the caller's goroutine, and not after it returns.
 func JoinWith(ctx context.Context, b Bootstrap, opts ...Option) (*Comm, error) {
-	if b == nil {
-		return nil, errorf(ErrArgument, "the bootstrap is nil")
+	if ctx == nil {
+		return nil, errNilContext
+	} else if b == nil {
+		return nil, fault.Errorf(ErrArgument, "the bootstrap is nil")
 	}
 	return join(ctx, b, gather(opts))
+}
+
+// A job is what the communicators of one Join share. Its lock guards them all.
+type job struct {
+	*wireup.Job
+	world    *Comm
+	comms    map[*Comm]bool // that are open
+	launcher io.Closer      // or nil
+	quiet    bool
+
+	allocations map[*byte]*Registration
+	plainTypes  map[reflect.Type]bool
+	lastPlain   reflect.Type
 }
 
 func join(ctx context.Context, b Bootstrap, o options) (*Comm, error) {
@@ -50,78 +72,39 @@ func join(ctx context.Context, b Bootstrap, o options) (*Comm, error) {
 		return nil, err
 	}
 	if b.Rank() < 0 || b.Rank() >= b.Size() {
-		return nil, errorf(ErrArgument, "there is no rank %d in a job of %d", b.Rank(), b.Size())
+		return nil, fault.Errorf(ErrArgument, "there is no rank %d in a job of %d", b.Rank(), b.Size())
 	}
-	loaded, badSetting := settings.Load()
-	if badSetting != nil {
-		badSetting = errorf(ErrArgument, "%v", badSetting)
+	config := wireup.Config{NoTCPFallback: o.noTCPFallback, Idle: o.idle, Describe: describe, Simulation: o.simulation}
+	if config.Settings, config.BadSetting = settings.Load(); o.adjust != nil {
+		o.adjust(&config.Settings)
 	}
-	if o.adjust != nil {
-		o.adjust(&loaded)
-	}
-	e := newEngine(loaded, o)
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	s := &setup{engine: e, bootstrap: b}
-	if err := s.run(ctx, badSetting); err != nil {
-		e.fail(peerError{err}) // it names its rank already
-		_ = e.close()
+	wired, err := wireup.Join(ctx, b, config)
+	if err != nil {
 		return nil, err
 	}
-	e.stats = Stats{BufferBytes: e.stats.BufferBytes}
-	return e.world, nil
+	defer wired.Unlock()
+	j := &job{Job: wired, quiet: o.quiet, comms: map[*Comm]bool{}, allocations: map[*byte]*Registration{}, plainTypes: map[reflect.Type]bool{}}
+	members := make([]member, b.Size())
+	for rank := range members {
+		members[rank].jobRank = rank
+	}
+	j.world = j.newComm(j.OpenChannel(), members)
+	if err := j.world.connectJob(ctx); err != nil {
+		err = j.Abort(err)
+		_ = j.Close(ErrClosed)
+		return nil, err
+	}
+	j.Counters = link.Counters{BufferBytes: j.Counters.BufferBytes, QueuePairs: j.Counters.QueuePairs}
+	return j.world, nil
 }
 
 func checkSize(size int) error {
-	if size < 1 || size > MaxRanks {
-		return errorf(ErrArgument, "a job has 1 to %d ranks, not %d", MaxRanks, size)
+	if size >= 1 && size <= MaxRanks {
+		return nil
 	}
-	return nil
-}
-
-// A setup takes an engine from nothing to connected.
-type setup struct {
-	*engine
-	bootstrap   Bootstrap
-	neighbours  // on this host
-	shared, far *transport
-}
-
-func (s *setup) run(ctx context.Context, badSetting error) error {
-	if err := s.greet(ctx, badSetting); err != nil {
-		return err
+	err := fault.Errorf(ErrArgument, "a job has 1 to %d ranks, not %d", MaxRanks, size)
+	if size > MaxRanks {
+		return fault.Mark(ErrUnavailable, err)
 	}
-	return s.connect(ctx)
-}
-
-// agree gathers every rank's message. If any rank has an error instead, all
-// return the first; so no rank waits for one that has given up.
-func (s *setup) agree(ctx context.Context, mine message, err error) ([]message, error) {
-	if mine = append(message{0}, mine...); err != nil {
-		err = fmt.Errorf("%v: %w", s.self, err)
-		mine = encodeError(err)
-	}
-	gathered, gatherErr := s.bootstrap.Allgather(ctx, mine)
-	switch {
-	case err != nil:
-		return nil, err
-	case gatherErr != nil:
-		return nil, fmt.Errorf("%v: cannot reach the other ranks at start-up: %w", s.self, gatherErr)
-	case len(gathered) != s.bootstrap.Size():
-		return nil, errorf(ErrArgument, "the bootstrap gathered %d entries from %d ranks", len(gathered), s.bootstrap.Size())
-	}
-	all := make([]message, len(gathered))
-	for rank, entry := range gathered {
-		if len(entry) == 0 {
-			return nil, errGarbled(rank)
-		} else if entry[0] != 0 {
-			return nil, decodeError(entry)
-		}
-		all[rank] = entry[1:]
-	}
-	return all, nil
-}
-
-func errGarbled(rank int) error {
-	return errorf(ErrMismatch, "the start-up message of rank %d is garbled; do all ranks run the same version of Weft?", rank)
+	return err
 }

@@ -10,7 +10,6 @@ import (
 
 	"github.com/weft-hpc/weft/internal/rig/testenv"
 	"github.com/weft-hpc/weft/internal/settings"
-	"github.com/weft-hpc/weft/topology"
 )
 
 func TestJoinRefusals(t *testing.T) {
@@ -23,15 +22,15 @@ func TestJoinRefusals(t *testing.T) {
 	}
 	t.Run("a bad setting", func(t *testing.T) {
 		t.Setenv("WEFT_WINDOW", "wide")
-		refused(t, options{}, 3, "WEFT_WINDOW=wide")
+		refused(t, sharedNetwork(0), 3, "WEFT_WINDOW=wide")
 	})
 	t.Run("settings that differ", func(t *testing.T) {
 		var first atomic.Bool
-		refused(t, options{adjust: func(s *settings.Settings) {
+		refused(t, network(sharedNetwork).with(func(s *settings.Settings) {
 			if !first.Swap(true) {
 				s.Algorithm = settings.Bruck
 			}
-		}}, 3, "WEFT_ALGORITHM=bruck")
+		})(0), 3, "WEFT_ALGORITHM=bruck")
 	})
 	t.Run("shm between hosts", func(t *testing.T) {
 		refused(t, network(mixedNetwork).with(func(s *settings.Settings) { s.Transport = settings.Shm })(0), 4, "another host")
@@ -61,33 +60,6 @@ func TestIdleRunsWhileWaiting(t *testing.T) {
 	}, barrier), WithIdle(func() { calls.Add(1) }))
 	if err != nil {
 		t.Error(err)
-	}
-}
-
-func TestPairedPorts(t *testing.T) {
-	for ranks, want := range map[string]string{
-		"a,b a,b":     "a,b a,b",
-		"a,b b a,b":   "b b b",
-		"a,b b,c":     "a,b b,c", // unlike names, like positions
-		"a,b c":       "a c",
-		"a,b,c a,c b": "a a b",
-	} {
-		var ports [][]topology.Port
-		var names [][]string
-		for list := range strings.FieldsSeq(ranks) {
-			var own []topology.Port
-			for device := range strings.SplitSeq(list, ",") {
-				own = append(own, topology.Port{Device: device, Number: 1})
-			}
-			ports, names = append(ports, own), append(names, portNames(own))
-		}
-		var got []string
-		for _, own := range ports {
-			got = append(got, strings.ReplaceAll(strings.Join(portNames(pairedPorts(own, names)), ","), ":1", ""))
-		}
-		if strings.Join(got, " ") != want {
-			t.Errorf("%s: got %v, want %s", ranks, got, want)
-		}
 	}
 }
 

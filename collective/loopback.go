@@ -5,8 +5,10 @@ import (
 	"context"
 	"errors"
 	"sync"
-	"time"
 
+	"github.com/weft-hpc/weft/collective/internal/link"
+	"github.com/weft-hpc/weft/collective/internal/wireup"
+	"github.com/weft-hpc/weft/internal/fault"
 	"github.com/weft-hpc/weft/internal/settings"
 	"github.com/weft-hpc/weft/verbs"
 )
@@ -18,22 +20,27 @@ import (
 // A body that returns an error aborts the other ranks. Loopback returns, once
 // all have returned, the error that began it.
 func Loopback(ctx context.Context, ranks int, body func(context.Context, *Comm) error, opts ...Option) error {
-	if body == nil {
-		return errorf(ErrArgument, "the body is nil")
-	}
 	o := gather(opts)
-	o.fabric = verbs.NewLoopback(verbs.Schedule{Seed: o.seed})
-	o.hostOf = func(rank int) uint64 { return uint64(rank) }
-	o.adjust = func(s *settings.Settings) {
-		s.Transport, s.PeerTimeout = settings.Auto, time.Hour // no rank dies alone, so probes are wasted
+	switch {
+	case ctx == nil:
+		return errNilContext
+	case body == nil:
+		return fault.Errorf(ErrArgument, "the body is nil")
+	case o.ranksPerHost < 1:
+		return fault.Errorf(ErrArgument, "a host has at least 1 rank, not %d", o.ranksPerHost)
 	}
+	o.simulation = &wireup.Simulation{
+		HostOf: func(rank int) int { return rank / o.ranksPerHost },
+		Fabric: verbs.NewLoopback(verbs.Schedule{Seed: o.seed}), FabricWithinHosts: true, Seed: o.seed,
+	}
+	o.adjust = func(s *settings.Settings) { s.Transport = settings.Auto }
 	errs, err := runRanks(ctx, ranks, o, body)
 	for _, rankErr := range errs {
 		if err == nil || errors.Is(err, ErrPeer) && rankErr != nil && !errors.Is(rankErr, ErrPeer) {
 			err = rankErr
 		}
 	}
-	return cmp.Or(err, o.fabric.Audit())
+	return cmp.Or(err, o.simulation.Fabric.Audit())
 }
 
 // runRanks runs a job on goroutines and returns each rank's error.
@@ -41,13 +48,12 @@ func runRanks(ctx context.Context, ranks int, o options, body func(context.Conte
 	if err := checkSize(ranks); err != nil {
 		return nil, err
 	}
-	o.inProcess = true
-	table := &table{round: newRound(ranks)}
+	shared := &exchange{round: newRound(ranks)}
 	errs := make([]error, ranks)
 	var group sync.WaitGroup
 	for rank := range ranks {
 		group.Go(func() {
-			c, err := join(ctx, seat{table, rank, ranks}, o)
+			c, err := join(ctx, goroutineBootstrap{shared, rank, ranks}, o)
 			if err != nil {
 				errs[rank] = err
 				return
@@ -62,8 +68,8 @@ func runRanks(ctx context.Context, ranks int, o options, body func(context.Conte
 	return errs, nil
 }
 
-// A table is where the goroutines of one process gather, round after round.
-type table struct {
+// An exchange gathers from the goroutines of one process, round after round.
+type exchange struct {
 	mu    sync.Mutex
 	round *round
 }
@@ -76,28 +82,28 @@ type round struct {
 
 func newRound(ranks int) *round { return &round{make([][]byte, ranks), ranks, make(chan struct{})} }
 
-// A seat is one rank's Bootstrap at a table.
-type seat struct {
-	table      *table
+// A goroutineBootstrap is one rank's part in an exchange.
+type goroutineBootstrap struct {
+	*exchange
 	rank, size int
 }
 
-func (s seat) Rank() int { return s.rank }
-func (s seat) Size() int { return s.size }
+func (b goroutineBootstrap) Rank() int { return b.rank }
+func (b goroutineBootstrap) Size() int { return b.size }
 
-func (s seat) Allgather(ctx context.Context, mine []byte) ([][]byte, error) {
-	s.table.mu.Lock()
-	r := s.table.round
-	r.entries[s.rank] = mine
+func (b goroutineBootstrap) Allgather(ctx context.Context, mine []byte) ([][]byte, error) {
+	b.mu.Lock()
+	r := b.round
+	r.entries[b.rank] = mine
 	if r.missing--; r.missing == 0 {
-		s.table.round = newRound(s.size)
+		b.round = newRound(b.size)
 		close(r.full)
 	}
-	s.table.mu.Unlock()
+	b.mu.Unlock()
 	select {
 	case <-r.full:
 		return r.entries, nil
 	case <-ctx.Done():
-		return nil, contextError(ctx)
+		return nil, link.ContextError(ctx)
 	}
 }

@@ -1,172 +1,163 @@
 package collective
 
 import (
-	"slices"
+	"context"
+	"fmt"
 
+	"github.com/weft-hpc/weft/collective/internal/link"
+	"github.com/weft-hpc/weft/collective/internal/schedule"
 	"github.com/weft-hpc/weft/internal/memory"
 )
 
-// An operation is one exchange of blocks, in steps that a schedule orders. One
-// life cycle serves blocking, nonblocking and persistent calls: plan, then start
-// and advance until done, any number of times.
-//
-// Every receive is open from the start; the window holds back only the sends.
-// No rank finishes before all have started, on the same terms.
+// An operation runs a schedule on the links. One life cycle serves blocking,
+// nonblocking and persistent calls: plan, then start and advance until done, any
+// number of times. No rank finishes before all have started, on the same terms.
 type operation struct {
-	comm      *Comm
-	transfers []transfer // by rank
-	own       *transfer  // this rank's, with the block that it keeps
-
-	// The schedules, made on first use.
-	pairwise []step
-	doubling []step
+	link.Operation
+	comm *Comm
 
 	// The plan.
-	call       call
-	terms      uint64
-	steps      []step // one of the two schedules
-	window     int
-	bruck      bruck
-	aliases    aliases
-	background bool // the caller does not wait in it
+	pattern  pattern
+	buffers  [][]byte // by schedule.Buffer
+	aliases  aliases
+	plan     *schedule.Plan // nil if there is none, or the opening round decides it
+	forAll   []byte         // rides in the opening round, to every rank
+	block    int            // the size of every block or part, or varied
+	starts   []int          // of parts that vary, in the output; and the end
+	upcoming []byte         // what the call's next operation will send
+	combine  func(into, values []byte)
 
 	// The run.
-	running  bool
-	err      error
-	sequence uint32
-	started  int // steps
-	finished int // steps, counted in order
-	kept     int // bytes of this rank's own block copied
-	balance  uint64
+	opening *opening // until the operation is done; nil on a flat layout
+	phases
 }
 
-// A step sends one block and receives one.
-type step struct{ to, from *transfer }
+// A pattern says what an operation's opening round carries.
+type pattern uint8
 
-// ownChunk is how much of its own block a rank copies before it polls again.
-const ownChunk = 256 << 10
+const (
+	nothing   pattern = iota
+	blocks            // one from each rank to each
+	addresses         // blocks of which the receivers know nothing
+	parts             // one from each rank, for all to put side by side
+	operands          // one from each rank, for all to combine
+	broadcast         // one from the root
+)
+
+const varied = -1
 
 func (op *operation) init(c *Comm) {
-	op.comm, op.transfers = c, make([]transfer, len(c.members))
-	for rank, m := range c.members {
-		op.transfers[rank] = transfer{op: op, member: m}
+	op.comm, op.Handler, op.Channel, op.buffers = c, op, c.channel, make([][]byte, schedule.Buffers(c.Size()))
+}
+
+// reset begins a plan.
+func (op *operation) reset(call call, terms uint64, pattern pattern) {
+	op.Call, op.Terms, op.Summed, op.pattern, op.plan, op.block = uint8(call), terms, false, pattern, nil, varied
+}
+
+// String names the call.
+func (op *operation) String() string { return call(op.Call).String() }
+
+// A keptPlan serves a communicator's calls of one kind while their terms stay the same.
+type keptPlan struct {
+	schedule.Plan
+	terms uint64
+	valid bool
+}
+
+// reusePlan gives the operation its call's last plan, and reports whether that was
+// for these terms. If not, the caller fills it in.
+func (op *operation) reusePlan(terms uint64) bool {
+	kept := &op.comm.plans[op.Call]
+	if op.plan = &kept.Plan; kept.valid && kept.terms == terms {
+		return true
 	}
-	op.own = &op.transfers[c.rank]
+	kept.Reset()
+	kept.terms, kept.valid = terms, true
+	return false
+}
+
+// reserveScratch gives a blocking call the scratch space of its plan.
+func (op *operation) reserveScratch() {
+	op.buffers[schedule.Scratch] = grow(&op.comm.scratch, op.plan.Scratch)
 }
 
 func (op *operation) start() {
-	c, e := op.comm, op.comm.engine
-	op.running, op.err, op.sequence = true, nil, c.sequence
-	op.started, op.finished, op.kept, op.balance = 0, 0, 0, op.terms
-	c.sequence++
-	e.active = append(e.active, op)
-	if len(e.departed) > 0 {
-		e.troubled = true
-		e.fail(e.doom)
-	}
-	if e.err != nil {
-		e.settle()
-		return
-	}
-	for _, s := range op.steps {
-		s.to.sending, s.from.receiving, s.from.received = true, true, 0
-		s.to.peer.pending++
-		s.from.peer.pending++
+	op.Sum, op.phase, op.remaining, op.relaying = op.Terms, nil, nil, false
+	if op.plan != nil {
+		op.remaining = op.plan.Phases
 	}
 	op.aliases.save()
-	if op.bruck.block > 0 {
-		op.bruck.begin(op)
+	if !op.comm.flat() {
+		op.opening = op.comm.takeOpening()
+		op.opening.begin(op)
 	}
-	op.takeSteps()
-	e.flush()
-	if own := op.own; len(own.send) <= ownChunk {
-		op.kept = memory.Copy(own.recv, own.send)
-	} else {
-		op.keepOwn()
-	}
-	if len(e.backlog) > 0 || len(op.steps) == 0 || e.sleeping || e.err != nil {
-		e.revisitBacklog()
-		e.advance()
-	}
+	op.Start()
 }
 
-// takeSteps starts every step that the window allows.
-func (op *operation) takeSteps() {
-	for {
-		for op.finished < op.started && !op.steps[op.finished].to.sending && !op.steps[op.finished].from.receiving {
-			if op.bruck.block > 0 {
-				op.bruck.unpack(op, op.finished)
-			}
-			op.finished++
-		}
-		if op.started == len(op.steps) || op.started-op.finished >= op.window {
-			return
-		}
-		if op.bruck.block > 0 {
-			op.bruck.pack(op, op.started)
-		}
-		op.started++
-		op.steps[op.started-1].to.startSend()
-	}
-}
-
-// keepOwn copies some more of the block that the rank sends to itself, and
-// reports whether there was any. A long one fills the time that it would wait.
-func (op *operation) keepOwn() bool {
-	own := op.own
-	if op.kept == len(own.send) {
+// Advance implements [link.Handler].
+func (op *operation) Advance() (done bool) {
+	if op.opening != nil && !op.opening.advance() || !op.advancePhases() {
 		return false
 	}
-	op.kept += own.place(op.kept, own.send[op.kept:min(op.kept+ownChunk, len(own.send))])
+	if op.opening != nil {
+		op.comm.keepOpening(op.opening)
+		op.opening = nil
+	} else if op.Summed && op.Sum != 0 { // two other ranks disagree, and one of them will say so
+		op.AwaitFailure()
+		return false
+	}
 	return true
 }
 
-// unbalanced reports that all blocks are in, yet some other pair of ranks
-// disagrees on a size. The one that sees it will say so.
-func (op *operation) unbalanced() bool {
-	return op.finished == len(op.steps) && op.call.balanced() && op.balance != 0
+// complete starts a blocking operation and waits for it.
+func (op *operation) complete(ctx context.Context) error {
+	if ctx == nil {
+		return errNilContext
+	} else if ctx.Err() != nil {
+		return fmt.Errorf("%v: %w", op, link.ContextError(ctx))
+	} else if err := op.comm.job.Err(); err != nil { // since the call's last operation
+		return err
+	}
+	op.start()
+	return op.Wait(ctx)
 }
 
-// advance moves the operation on, and reports whether it is done.
-func (op *operation) advance() bool {
-	op.takeSteps()
-	if op.finished < len(op.steps) || op.kept < len(op.own.send) {
-		return false
-	}
-	if op.unbalanced() {
-		op.comm.engine.fail(op.comm.engine.doom)
-		return false
-	}
-	if op.bruck.block > 0 {
-		op.bruck.end(op)
-	}
-	op.running = false
-	return true
+// run is complete, after which the operation keeps nothing of the caller's.
+func (op *operation) run(ctx context.Context) error {
+	err := op.complete(ctx)
+	op.forgetBuffers()
+	return err
 }
 
-// forgetBuffers lets the caller's memory be collected.
 func (op *operation) forgetBuffers() {
-	for _, s := range op.steps {
-		s.to.send, s.from.recv = nil, nil
+	if op.pattern == blocks || op.pattern == addresses {
+		clear(op.buffers)
+	} else {
+		clear(op.buffers[:schedule.Buffers(0)])
 	}
-	op.own.send, op.own.recv = nil, nil
-	if op.bruck.block > 0 {
-		op.bruck.send, op.bruck.recv, op.bruck.block = nil, nil, 0
-	}
+	op.forAll, op.upcoming = nil, nil
 	op.aliases.forget()
 }
 
-// awaited returns the peers that the operation is waiting for now.
-func (op *operation) awaited() []*peer {
-	var peers []*peer
-	for _, s := range op.steps[op.finished:op.started] {
-		if s.from.receiving {
-			peers = append(peers, s.from.peer)
-		}
-		if s.to.sending {
-			peers = append(peers, s.to.peer)
+// Enclosing implements [link.Handler].
+func (op *operation) Enclosing(block []byte, receiving bool) []byte {
+	for buffer, whole := range op.buffers[:schedule.Buffers(0)] {
+		if (!receiving || schedule.Buffer(buffer) != schedule.Input) && contains(whole, block) {
+			return whole
 		}
 	}
-	slices.SortFunc(peers, func(a, b *peer) int { return a.rank - b.rank })
-	return slices.Compact(peers)
+	return block
+}
+
+func contains(whole, part []byte) bool {
+	return len(part) <= len(whole) && memory.Address(part)-memory.Address(whole) <= uint64(len(whole)-len(part))
+}
+
+// grow returns size bytes of a buffer that is kept between calls.
+func grow(kept *[]byte, size int) []byte {
+	if cap(*kept) < size {
+		*kept = make([]byte, max(size, 16)) // smaller objects may be unaligned
+	}
+	return (*kept)[:size]
 }

@@ -1,39 +1,46 @@
 package collective
 
 import (
+	"github.com/weft-hpc/weft/collective/internal/wireup"
 	"github.com/weft-hpc/weft/internal/settings"
-	"github.com/weft-hpc/weft/verbs"
 )
 
 // An Option changes how ranks join. Most settings are environment variables.
 type Option func(*options)
 
 type options struct {
-	idle  func()
-	seed  uint64
-	quiet bool
+	idle          func()
+	quiet         bool
+	noTCPFallback bool
 
-	inProcess bool            // the ranks are goroutines
-	fabric    *verbs.Loopback // stands in for adapters
-	// For tests: a rank's host on the fabric, and changes to its settings.
-	hostOf func(rank int) uint64
-	adjust func(*settings.Settings)
+	seed         uint64
+	ranksPerHost int
+	simulation   *wireup.Simulation       // nil unless the ranks are goroutines
+	adjust       func(*settings.Settings) // may be nil
 }
 
 // WithIdle has a waiting call run idle now and then, on the caller's goroutine.
 // Use it to keep another library, such as an MPI, moving. It must not call Weft.
 func WithIdle(idle func()) Option { return func(o *options) { o.idle = idle } }
 
-// WithSeed has [Loopback] delay and interleave messages, and vary its rails and
-// buffer sizes. Seed 0 does none of that.
+// WithSeed has [Loopback] delay and interleave messages, and vary its rails,
+// routes and buffer sizes. Seed 0 does none of that.
 func WithSeed(seed uint64) Option { return func(o *options) { o.seed = seed } }
+
+// WithRanksPerHost has [Loopback] put each k consecutive ranks on one host. The
+// last host may have fewer. Without it, each rank has a host of its own.
+func WithRanksPerHost(k int) Option { return func(o *options) { o.ranksPerHost = k } }
 
 // WithoutStatsLine keeps [Comm.Close] from printing under WEFT_STATS=1, for a
 // caller that reports [Comm.Stats] itself.
 func WithoutStatsLine() Option { return func(o *options) { o.quiet = true } }
 
+// WithoutTCPFallback makes hosts without RDMA an [ErrUnavailable], unless
+// WEFT_TRANSPORT asks for TCP. All ranks pass it, or none.
+func WithoutTCPFallback() Option { return func(o *options) { o.noTCPFallback = true } }
+
 func gather(list []Option) options {
-	var o options
+	o := options{ranksPerHost: 1}
 	for _, option := range list {
 		if option != nil {
 			option(&o)

@@ -3,20 +3,22 @@ package collective
 import (
 	"context"
 	"testing"
+
+	"github.com/weft-hpc/weft/collective/internal/link"
 )
 
 // BenchmarkOverhead drives both ranks of an 8-byte Alltoall from one goroutine,
 // so it times the instructions of two calls and no traffic between cores.
 func BenchmarkOverhead(b *testing.B) {
 	other, done := make(chan *Comm), make(chan struct{})
-	_, err := runRanks(b.Context(), 2, options{}, oddOneOut(func(_ context.Context, c *Comm) error {
+	_, err := runRanks(b.Context(), 2, sharedNetwork(0), oddOneOut(func(_ context.Context, c *Comm) error {
 		other <- c
 		<-done
 		return nil
 	}, func(ctx context.Context, c *Comm) error {
 		defer close(done)
 		peer, buf := <-other, make([]uint64, 8)
-		peer.engine.pace, c.engine.pace = ownCore, ownCore
+		peer.job.Pace, c.job.Pace = link.OwnCore, link.OwnCore
 		for b.Loop() {
 			err := peer.collective(func(op *operation) error {
 				_ = planAlltoall(op, buf[0:2], buf[2:4])
@@ -24,7 +26,7 @@ func BenchmarkOverhead(b *testing.B) {
 				if err := Alltoall(ctx, c, buf[4:6], buf[6:8]); err != nil {
 					return err
 				}
-				return peer.engine.await(ctx, op)
+				return op.Wait(ctx)
 			})
 			if err != nil {
 				b.Error(err)

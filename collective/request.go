@@ -1,6 +1,10 @@
 package collective
 
-import "context"
+import (
+	"context"
+
+	"github.com/weft-hpc/weft/internal/fault"
+)
 
 // A Request is an exchange that runs while its caller does other things, and can
 // be started again once it is done.
@@ -50,7 +54,7 @@ func (c *Comm) prepare(plan func(*operation) error) (*Request, error) {
 	}
 	r := new(Request)
 	r.op.init(c)
-	r.op.background = true
+	r.op.Background = true
 	if err := c.leave(plan(&r.op)); err != nil {
 		return nil, err
 	}
@@ -67,42 +71,49 @@ func started(r *Request, err error) (*Request, error) {
 	return r, nil
 }
 
-var errNoRequest = errorf(ErrArgument, "the request is nil or was not prepared")
+var errNoRequest = fault.Errorf(ErrArgument, "the request is nil or was not prepared")
 
 // Start begins the exchange. It is a collective call: all ranks start their
 // requests, and call their blocking collectives, in the same order.
-func (r *Request) Start() (err error) {
+func (r *Request) Start() error {
 	if r == nil || r.op.comm == nil {
 		return errNoRequest
 	}
+	err := r.start()
+	if j := r.op.comm.job; err != nil {
+		j.Lock()
+		defer j.Unlock()
+		r.op.Err = err // for Wait and Test
+	}
+	return err
+}
+
+func (r *Request) start() (err error) {
 	c := r.op.comm
 	if err := c.enter(); err != nil {
 		return err
 	}
 	err = errPanicked
 	defer func() { err = c.leave(err) }()
-	if r.op.running {
-		return errorf(ErrBusy, "started a request for %v that was still running", r.op.call)
+	if r.op.Running {
+		return fault.Errorf(ErrBusy, "started a request for %v that was still running", &r.op)
 	}
-	c.engine.stats.Collectives++
+	c.job.Counters.Collectives++
 	r.op.start()
-	c.engine.tendSoon()
-	return r.op.err
+	return r.op.Err
 }
 
 // Test reports whether the exchange is done, without waiting. One that failed is
-// done, with its error.
+// done, with its error. WEFT_TIMEOUT counts from the first test after a start.
 func (r *Request) Test() (done bool, err error) {
 	if r == nil || r.op.comm == nil {
 		return true, errNoRequest
 	}
-	e := r.op.comm.engine
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if r.op.running {
-		e.progress()
-	}
-	return !r.op.running, r.op.err
+	j := r.op.comm.job
+	j.Lock()
+	defer j.Unlock()
+	r.op.Test()
+	return !r.op.Running, r.op.Err
 }
 
 // Wait returns when the exchange is done; at once, if it is not running.
@@ -111,11 +122,11 @@ func (r *Request) Wait(ctx context.Context) error {
 	if r == nil || r.op.comm == nil {
 		return errNoRequest
 	}
-	e := r.op.comm.engine
-	e.mu.Lock()
-	defer e.mu.Unlock()
+	j := r.op.comm.job
+	j.Lock()
+	defer j.Unlock()
 	if ctx == nil {
-		return e.abort(errNilContext)
+		return j.Abort(errNilContext)
 	}
-	return e.await(ctx, &r.op)
+	return r.op.Wait(ctx)
 }

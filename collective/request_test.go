@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"testing"
 	"time"
 
@@ -22,7 +23,7 @@ func TestPersistentRequests(t *testing.T) {
 				for lap := 0; lap < 4 && err == nil; lap++ {
 					for done := lap%2 == 0; !done; {
 						done, _ = request.Test()
-						c.engine.pace.yield()
+						runtime.Gosched()
 					}
 					if err = errors.Join(request.Wait(ctx), tr.check(c)); err == nil && lap < 3 {
 						tr.seed++
@@ -96,6 +97,7 @@ func TestNilsAreErrors(t *testing.T) {
 
 func TestLaterRequestsDoNotHideADeath(t *testing.T) {
 	o := network(loopbackNetwork).with(func(s *settings.Settings) { s.PeerTimeout = time.Second })(0)
+	die := mortal(o)
 	errs := attempt(t, o, 3, func(ctx context.Context, c *Comm) error {
 		part, err := c.Split(ctx, c.Rank()%2, 0)
 		if err != nil {
@@ -103,7 +105,7 @@ func TestLaterRequestsDoNotHideADeath(t *testing.T) {
 		}
 		if c.Rank() == 1 {
 			time.Sleep(100 * time.Millisecond)
-			vanish(c)
+			die(c)
 			return nil
 		}
 		for _, err = StartAlltoall[int](c, nil, nil); err == nil && ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {

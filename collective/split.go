@@ -3,37 +3,87 @@ package collective
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"slices"
 
+	"github.com/weft-hpc/weft/collective/internal/link"
+	"github.com/weft-hpc/weft/internal/fault"
 	"github.com/weft-hpc/weft/internal/memory"
 )
 
 // Split returns a communicator of the ranks that passed the same color, ordered
 // by key and then by their rank here. A rank that passes a negative color gets nil.
 //
-// The new communicator shares this one's connections, so it is cheap, and they
-// fail together.
+// The new communicator shares this one's connections, and they fail together. In a
+// large job it may need further ones. If some rank has no room for those, all get
+// [ErrUnavailable], and this communicator stays usable.
 func (c *Comm) Split(ctx context.Context, color, key int) (*Comm, error) {
-	type entry struct{ color, key, rank, id int }
 	var part *Comm
+	var refused error
 	err := c.collective(func(op *operation) error {
-		// Each rank has its own id for a communicator, so none need be agreed.
-		c.engine.lastCommID++
-		if color >= 0 {
-			c.engine.openParts[c.engine.lastCommID] = true
-		}
-		mine, entries := []entry{{color, key, c.rank, int(c.engine.lastCommID)}}, make([]entry, c.Size())
-		if err := op.run(ctx, op.planAllgather(callSplit, 0, memory.Bytes(mine), memory.Bytes(entries))); err != nil || color < 0 {
+		// Each rank has its own ID for a channel, so none need be agreed.
+		channel := c.job.OpenChannel()
+		type entry struct{ color, key, rank, channel int }
+		mine, entries := []entry{{color, key, c.rank, int(channel.ID)}}, make([]entry, c.Size())
+		op.planAllgather(callSplit, 0, memory.Bytes(mine), memory.Bytes(entries), nil)
+		if err := op.run(ctx); err != nil {
 			return err
 		}
-		entries = slices.DeleteFunc(entries, func(e entry) bool { return e.color != color })
-		slices.SortStableFunc(entries, func(a, b entry) int { return cmp.Compare(a.key, b.key) })
-		members := make([]member, len(entries))
-		for rank, e := range entries {
-			members[rank] = member{c.members[e.rank].peer, uint32(e.id)}
+		var lane []int // by rank here
+		if color < 0 {
+			channel.Close()
+		} else {
+			entries = slices.DeleteFunc(entries, func(e entry) bool { return e.color != color })
+			slices.SortStableFunc(entries, func(a, b entry) int { return cmp.Compare(a.key, b.key) })
+			members := make([]member, len(entries))
+			for rank, e := range entries {
+				members[rank] = member{link.Destination{Channel: uint64(e.channel)}, c.members[e.rank].jobRank}
+			}
+			part = c.job.newComm(channel, members)
+			if c.relayed {
+				for _, rank := range part.lane() {
+					lane = append(lane, entries[rank].rank)
+				}
+			}
 		}
-		part = newComm(c.engine, uint32(mine[0].id), members)
-		return nil
+		if !c.relayed { // all its ranks are linked
+			return nil
+		}
+		err := c.connectIfRoom(ctx, lane)
+		if fault.IsAgreed(err) {
+			err, refused = nil, errors.Unwrap(err)
+		}
+		if part != nil && refused != nil {
+			part.release()
+		} else if part != nil {
+			part.findLinks()
+		}
+		return err
 	})
-	return part, err
+	if err = cmp.Or(err, refused); err != nil {
+		return nil, err
+	}
+	return part, nil
+}
+
+// connectIfRoom is connect, if any rank lacks a link. Where one has no room for
+// its links, all get a [fault.Agreed] error and nothing has changed.
+func (c *Comm) connectIfRoom(ctx context.Context, peers []int) error {
+	jobRanks := c.jobRanks(peers)
+	var lacking []byte
+	if slices.ContainsFunc(jobRanks, func(rank int) bool { return c.job.Link(rank) == nil || !c.job.Link(rank).Established() }) {
+		lacking = []byte{1}
+	}
+	noRoom := c.job.CheckRoom(jobRanks)
+	if noRoom != nil {
+		noRoom = fmt.Errorf("%v: Split: %w", c.job.Self, noRoom)
+	}
+	all, err := fault.Agree(func(mine []byte) ([][]byte, error) {
+		return fault.Entries(allgatherv(ctx, &c.blocking, callSplit, mine))
+	}, c.rank, lacking, noRoom)
+	if err != nil || !slices.ContainsFunc(all, func(lacks []byte) bool { return len(lacks) > 0 }) {
+		return err
+	}
+	return c.connect(ctx, peers)
 }

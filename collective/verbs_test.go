@@ -27,7 +27,7 @@ func TestVerbsCollectives(t *testing.T) {
 func TestVerbsCosts(t *testing.T) {
 	rig.NeedGuest(t)
 	succeed(t, verbsNetwork(0), 2, countedCosts)
-	testNoAllocations(t, verbsNetwork, 8)
+	testNoAllocations(t, verbsNetwork, 2, 8)
 }
 
 func TestVerbsFailures(t *testing.T) {

@@ -27,6 +27,9 @@ var noDevice = Obstacle{
 	"ranks on one host need none; to span hosts, use nodes with an InfiniBand or RoCE adapter",
 }
 
+// HasAdapter reports whether the host has, or may have, an RDMA adapter, usable or not.
+func (h *Host) HasAdapter() bool { return len(h.Ports) > 0 || !slices.Contains(h.Obstacles, noDevice) }
+
 // ampleLockedMemory is the limit below which large blocks may have to be copied.
 const ampleLockedMemory = 1 << 30
 

@@ -40,6 +40,7 @@ type Engine struct {
 	rails    []*rail // of all transports
 	active   []*Operation
 	revisit  []*Link // with early frames, and new sends or receives
+	sawEarly bool    // a frame came before its operation, since the last start
 	Counters Counters
 
 	err         error // once set, every call fails

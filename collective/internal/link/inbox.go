@@ -63,7 +63,7 @@ func (l *Link) drain() {
 		frame := l.slot(l.oldestSlot)
 		frame = frame[:headerBytes+headerOf(frame).payloadBytes(l.inPiece)]
 		if !l.deliver(headerOf(frame), frame[headerBytes:]) {
-			if l.pending == 0 {
+			if l.engine.sawEarly = true; l.pending == 0 {
 				return
 			}
 			l.setAside = append(l.setAside, slices.Clone(frame))

@@ -10,7 +10,7 @@ type Handler interface {
 	// WorkLocally does a short piece of the work that HasLocalWork announces.
 	WorkLocally()
 	// Reserve returns the memory for a block that ReceiveAny waits for.
-	Reserve(from *Link, size int) []byte
+	Reserve(size int) []byte
 	// Enclosing returns the memory around a block that the operation's other
 	// blocks make worth registering along with it; or the block itself.
 	Enclosing(block []byte, receiving bool) []byte
@@ -90,6 +90,12 @@ func (e *Engine) Unfinished(yield func(*Operation) bool) {
 func (op *Operation) Start() {
 	c := op.Channel
 	e := c.engine
+	if e.sawEarly { // it might finish on those frames, unaware that their sender has failed since
+		e.sawEarly = false
+		if e.progress() && e.unjudged {
+			e.progress()
+		}
+	}
 	op.Running, op.Err, op.sequence = true, nil, c.sequence
 	op.Sends, op.Receives, op.stalled, op.leaseRefused, op.firstTested = 0, 0, false, false, 0
 	c.sequence++

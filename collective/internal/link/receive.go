@@ -59,7 +59,7 @@ func (l *Link) begin(expected int, h *header, payload []byte) {
 		return
 	}
 	if want.anySize {
-		block = op.Handler.Reserve(l, h.length())
+		block = op.Handler.Reserve(h.length())
 	} else if h.length() != len(block) {
 		op.Fail(op.SizeMismatch(l.Peer, len(block), h.length()))
 		return

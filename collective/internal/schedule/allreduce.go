@@ -13,7 +13,11 @@ func Allreduce(p *Plan, l *Layout, self, count, width int) {
 		p.gather(l, self, true, whole(Input), parts).Reduce = Copy{Span{Output, 0, size}, terms}
 		return
 	}
-	segment, most := max(reduceSegment(l)/width, 1), 0
+	p.allreduceInSegments(l, self, count, width, max(reduceSegment(l)/width, 1))
+}
+
+func (p *Plan) allreduceInSegments(l *Layout, self, count, width, segment int) {
+	most := 0
 	for done := 0; done < count; done += segment {
 		n := min(segment, count-done)
 		shares := func(first, end int) Span {

@@ -119,6 +119,8 @@ func (o *Opening) Fanout(from int) [2]Range {
 		return [2]Range{{0, o.between.End}}
 	case l.host[from] == l.host[o.self]:
 		return [2]Range{o.between}
+	case o.gateway(l.Host(from)) != o.self:
+		return [2]Range{}
 	case l.Bruck:
 		return [2]Range{o.bruckFanout(l.Host(from)), {o.between.End, len(o.To)}}
 	default:

@@ -152,7 +152,6 @@ func TestEveryAlgorithmOnEveryLayout(t *testing.T) {
 	}
 }
 
-// Values this wide make several segments of a short vector.
 func TestAllreduceInSegments(t *testing.T) {
 	l := NewLayout(130, 2, func(rank int) int { return rank % 2 })
 	var p Plan
@@ -160,11 +159,10 @@ func TestAllreduceInSegments(t *testing.T) {
 	if p.Scratch > 64<<20 {
 		t.Errorf("a gateway holds %d bytes", p.Scratch)
 	}
-	if testing.Short() {
-		return
-	}
 	l = NewLayout(7, 2, func(rank int) int { return rank / 6 })
-	if _, err := check(l, allreduce(l, reduceSegment(l)/1000+3, 1000)); err != nil {
+	a := allreduce(l, 50, 2)
+	a.plan = atOnce(func(p *Plan, rank int) { p.allreduceInSegments(l, rank, 50, 2, 16) })
+	if _, err := check(l, a); err != nil {
 		t.Error(err)
 	}
 }
@@ -172,7 +170,7 @@ func TestAllreduceInSegments(t *testing.T) {
 func TestCheckerFindsFaults(t *testing.T) {
 	l := NewLayout(6, 2, func(rank int) int { return rank / 3 })
 	for want, spoil := range map[string]func(*Plan){
-		"waits for ever":       func(p *Plan) { p.Phases[0].Sends = p.Phases[0].Sends[1:] },
+		"waits for ever":       func(p *Plan) { p.Phases[2].Sends = p.Phases[2].Sends[1:] },
 		"no link":              func(p *Plan) { p.Phases[0].Sends[0].Peer = 5 },
 		"of room for":          func(p *Plan) { p.Phases[0].Sends[0].Size-- },
 		"before it is written": func(p *Plan) { p.Phases[0], p.Phases[1] = p.Phases[1], p.Phases[0] },

@@ -1,0 +1,61 @@
+package wireup
+
+import "github.com/weft-hpc/weft/collective/internal/link"
+
+const (
+	adapterRingBytes = 12 << 20
+	// stripedPiece is short enough that a block which can fill two rails uses both.
+	stripedPiece = 32 << 10
+)
+
+// affordableTerms gives up spare links, and then rails, until the rest fit in
+// the memory that a rank may lock.
+func affordableTerms(need demand, rails, lockable int) terms {
+	for {
+		t := adapterTerms(need, rails, lockable)
+		switch {
+		case t.lockedBytes(need.links) <= lockable || rails == 1 && need.spare == 0:
+			return t
+		case need.spare > 0:
+			need.spare /= 2
+		default:
+			rails--
+		}
+	}
+}
+
+// adapterTerms shrinks the buffers and queues to suit lockable bytes. Each rail
+// locks the buffers anew.
+func adapterTerms(need demand, rails, lockable int) terms {
+	share := lockable / 4 / rails
+	budget, links := min(adapterRingBytes, share), max(need.links, 1)
+	g := ringsWithin(budget, links, link.MaxSlots)
+	if rails > 1 {
+		g.Piece = min(g.Piece, stripedPiece)
+	}
+	g.Staging = min(max(budget/4/g.Piece, 2), links*g.Slots, 256)
+	if links+need.spare > manyLinks || (links+need.spare)*queueBytes(&g) > share {
+		g.SendDepth = minSendDepth
+	}
+	// An offer and its reply, and still more a registration, cost more than
+	// copying until blocks are long.
+	g.DirectMin, g.LeaseMin = 16<<10, 512<<10
+	return terms{
+		TransportConfig: link.TransportConfig{Geometry: g, Rails: rails, LocalKeys: true, Pins: true},
+		tuning:          edr, spare: need.spare, spareRings: budget / 3,
+	}
+}
+
+// queueBytes is what an mlx5 adapter locks for one link: its send slots, and its
+// share of the completions and receives. It rounds each up to a power of two.
+func queueBytes(g *link.Geometry) int { return 512*g.SendDepth + completionBytes(g) }
+
+func completionBytes(g *link.Geometry) int {
+	return 2 * (64*(g.SendDepth+g.Notices()) + 32*g.Notices())
+}
+
+// lockedBytes is about what Join locks, with a few pages for each device itself.
+func (t *terms) lockedBytes(links int) int {
+	g := &t.Geometry
+	return t.Rails * (links*(g.InboxBytes(g.Piece)+queueBytes(g)) + t.spare*completionBytes(g) + g.StagingBytes() + 16<<10)
+}

@@ -1,0 +1,79 @@
+package wireup
+
+import (
+	"context"
+	"math/rand/v2"
+
+	"github.com/weft-hpc/weft/collective/internal/link"
+	"github.com/weft-hpc/weft/collective/internal/schedule"
+	"github.com/weft-hpc/weft/verbs"
+)
+
+// A Simulation describes a job whose ranks are goroutines of one process.
+type Simulation struct {
+	HostOf func(rank int) int // nil puts all on this host
+
+	Fabric            *verbs.Loopback // stands in for adapters; may be nil
+	FabricWithinHosts bool            // and for shared memory
+	// Seed, unless 0, picks tiny buffers and budgets, so that short blocks take every path.
+	Seed uint64
+
+	// For tests.
+	Lanes         bool // link along lanes however small the mesh
+	MaxQueuePairs int  // on an adapter, unless 0
+	Wrap          func(rank int, e verbs.Endpoint) verbs.Endpoint
+}
+
+// simulatedMemory is what all ranks of a simulation may lock, so that thousands fit.
+const simulatedMemory = 4 << 30
+
+// loopback is the provider that stands in for an adapter.
+func (s *setup) loopback(_ context.Context, need demand) (terms, error) {
+	sim, size := s.config.Simulation, s.Hosts.Size()
+	t := adapterTerms(need, 1, simulatedMemory/size)
+	if sim.Seed != 0 {
+		random := rand.New(rand.NewPCG(sim.Seed, 1))
+		t.Rails, t.Geometry, t.spareRings = 1+int(sim.Seed%3), seededGeometry(random), 1<<random.IntN(17)
+		t.tuning = Tuning{Costs: schedule.Costs{Message: float64(random.IntN(2000))}, OpeningBytes: 1 << 20, RelayBytes: 4 << (10 + random.IntN(8))}
+	}
+	t.tuning.OpeningBytes = min(t.tuning.OpeningBytes, simulatedMemory/8/size)
+	t.name, t.NearRail, t.HeapRings, t.Open = "loopback", s.self.Rank%t.Rails, true, sim.open
+	return t, nil
+}
+
+func (s *setup) loopbackWithinHost(links int) link.TransportConfig {
+	sim := s.config.Simulation
+	g := sharedGeometry(min(sharedRingBytes, simulatedMemory/4/s.Hosts.Size()), links)
+	if g.Staging = 2; sim.Seed != 0 {
+		g = seededGeometry(rand.New(rand.NewPCG(sim.Seed, 2)))
+	}
+	return link.TransportConfig{Geometry: g, Rails: 1, LocalKeys: true, HeapRings: true, Open: sim.open}
+}
+
+func (sim *Simulation) open(_ int, config verbs.Config) (verbs.Endpoint, error) {
+	return sim.Fabric.Open(config)
+}
+
+// prefersLanes has half of all seeds take the routes of a large job.
+func (sim *Simulation) prefersLanes() bool { return sim != nil && (sim.Lanes || sim.Seed%2 == 1) }
+
+// wrapped lets a test watch or disturb a transport's endpoints.
+func (sim *Simulation) wrapped(rank int, config link.TransportConfig) link.TransportConfig {
+	if open := config.Open; sim != nil && sim.Wrap != nil {
+		config.Open = func(rail int, c verbs.Config) (verbs.Endpoint, error) {
+			e, err := open(rail, c)
+			if err != nil {
+				return nil, err
+			}
+			return sim.Wrap(rank, e), nil
+		}
+	}
+	return config
+}
+
+func seededGeometry(random *rand.Rand) link.Geometry {
+	return link.Geometry{
+		Slots: 2 + random.IntN(7), Piece: minPiece << random.IntN(4), Staging: 1 + random.IntN(8), SendDepth: 4 << random.IntN(3),
+		DirectMin: 1 << random.IntN(14), LeaseMin: 1 << (8 + random.IntN(10)), Loans: random.IntN(2),
+	}
+}

@@ -1,0 +1,33 @@
+package wireup
+
+import (
+	"math"
+
+	"github.com/weft-hpc/weft/collective/internal/link"
+	"github.com/weft-hpc/weft/verbs"
+)
+
+const sharedRingBytes = 6 << 20
+
+// sharedMemory is the transport to so many neighbours.
+func (s *setup) sharedMemory(links int) link.TransportConfig {
+	if sim := s.config.Simulation; sim != nil && sim.FabricWithinHosts {
+		return s.loopbackWithinHost(links)
+	}
+	g := sharedGeometry(sharedRingBytes, links)
+	if !s.pace.SharesCores { // and so caches, which would leave loans only their costs
+		g.Loans = g.Slots + 1 // for the pieces in flight, and the one being read
+	}
+	return link.TransportConfig{
+		Geometry: g, Rails: 1, FreeProbes: true,
+		Open: func(_ int, config verbs.Config) (verbs.Endpoint, error) { return verbs.OpenShared(config) },
+	}
+}
+
+// sharedGeometry leases nothing: two copies beat the kernel's one. Its rings are
+// short so that the pieces in flight stay in the cache.
+func sharedGeometry(budget, links int) link.Geometry {
+	g := ringsWithin(budget, links, 3)
+	g.DirectMin, g.LeaseMin = 32<<10, math.MaxInt
+	return g
+}

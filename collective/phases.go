@@ -1,0 +1,167 @@
+package collective
+
+import (
+	"github.com/weft-hpc/weft/collective/internal/link"
+	"github.com/weft-hpc/weft/collective/internal/schedule"
+	"github.com/weft-hpc/weft/internal/memory"
+)
+
+// phases is how far an operation has come through its plan.
+type phases struct {
+	phase     *schedule.Phase // under way, or nil
+	remaining []schedule.Phase
+	sent      int // of the phase's messages
+	kept      int // bytes of the phase's Keep
+	messages  int // ever sent, which tells those in flight apart
+
+	// What the opening round of an Alltoall left is planned at each start.
+	rest     schedule.Plan
+	relaying bool
+	relay    schedule.Relay
+	turn     int
+	sizes    schedule.Sizes // is remainingSize
+}
+
+// keepChunk is how much of its own block a rank copies before it polls again.
+const keepChunk = 256 << 10
+
+func (op *operation) resolve(s schedule.Span) []byte {
+	if s.Size == schedule.Whole {
+		return op.buffers[s.Buffer]
+	}
+	return op.buffers[s.Buffer][s.Offset:][:s.Size]
+}
+
+// advancePhases takes all phases as far as they go, and reports whether they are done.
+func (op *operation) advancePhases() bool {
+	for {
+		switch {
+		case op.phase != nil:
+			op.sendInWindow(len(op.phase.Receives) - op.Receives)
+		case len(op.remaining) > 0:
+			op.beginPhase()
+		case !op.relaying:
+			return true
+		case !op.Oldest(): // an earlier operation may be using the staging buffer
+			return false
+		default:
+			op.planTurn()
+			continue
+		}
+		if op.Receives > 0 || op.Sends > 0 || op.HasLocalWork || op.sent < len(op.phase.Sends) {
+			return false
+		}
+		op.endPhase()
+	}
+}
+
+func (op *operation) beginPhase() {
+	ph := &op.remaining[0]
+	op.phase, op.remaining, op.sent, op.kept = ph, op.remaining[1:], 0, 0
+	op.copyAll(ph.Pack)
+	op.sendInWindow(0)
+	for i := range ph.Receives {
+		m := &ph.Receives[i]
+		op.Receive(op.comm.members[m.Peer].Link, op.resolve(m.Span))
+	}
+	if ph.Keep.From.Size != 0 {
+		op.WorkLocally()
+	}
+}
+
+// sendInWindow starts every send that the window allows. In a paired phase a step
+// is in flight until its receive is done too.
+func (op *operation) sendInWindow(received int) {
+	ph, window, first := op.phase, op.comm.job.Settings.Window, op.sent
+	for op.sent < len(ph.Sends) && op.Sends < window && (!ph.Paired || op.sent-received < window) {
+		m := &ph.Sends[op.sent]
+		op.sent++
+		op.send(m.Peer, op.resolve(m.Span))
+	}
+	if op.sent > first {
+		op.comm.job.Flush()
+	}
+}
+
+func (op *operation) send(to int, block []byte) {
+	op.messages++
+	op.Send(op.comm.members[to].Destination, op.messages, block)
+}
+
+// WorkLocally implements [link.Handler]. It copies some more of the block that the
+// rank sends itself, so that a long one fills the time that it would wait.
+func (op *operation) WorkLocally() {
+	to, from := op.resolve(op.phase.Keep.To), op.resolve(op.phase.Keep.From)
+	if len(from) == 0 || &to[0] == &from[0] {
+		return
+	}
+	op.kept += link.Place(to, op.kept, from[op.kept:min(op.kept+keepChunk, len(from))])
+	op.HasLocalWork = op.kept < len(from)
+}
+
+func (op *operation) endPhase() {
+	ph := op.phase
+	if ph.Reduce.To.Size > 0 {
+		into, terms := op.resolve(ph.Reduce.To), op.resolve(ph.Reduce.From)
+		for rank := range op.comm.members {
+			if term := terms[op.comm.layout.Position(rank)*len(into):][:len(into)]; rank == 0 {
+				copy(into, term)
+			} else {
+				op.combine(into, term)
+			}
+		}
+	}
+	op.copyAll(ph.Unpack)
+	op.phase = nil
+}
+
+func (op *operation) copyAll(copies []schedule.Copy) {
+	for i := range copies {
+		memory.Copy(op.resolve(copies[i].To), op.resolve(copies[i].From))
+	}
+}
+
+// planRest plans the blocks that the opening round did not carry.
+func (op *operation) planRest() {
+	c := op.comm
+	if op.sizes == nil {
+		op.sizes = op.remainingSize
+	}
+	if c.relayed {
+		op.relay, op.relaying, op.turn = schedule.NewRelay(c.layout, c.rank, op.sizes, schedule.RelayPiece(c.layout, c.job.Tuning.RelayBytes)), true, 0
+		return
+	}
+	op.rest.Reset()
+	schedule.SparsePairwise(&op.rest, c.layout, c.rank, op.sizes)
+	op.remaining = op.rest.Phases
+}
+
+func (op *operation) planTurn() {
+	c, held := op.comm, cap(op.comm.staging)
+	op.rest.Reset()
+	op.relaying = op.relay.Plan(&op.rest, op.turn)
+	op.turn++
+	op.remaining, op.buffers[schedule.Scratch] = op.rest.Phases, grow(&c.staging, op.rest.Scratch)
+	c.job.Counters.BufferBytes += int64(cap(c.staging) - held)
+	if !op.relaying {
+		op.buffers[schedule.Scratch] = nil
+	}
+}
+
+// remainingSize is the size of a block that did not ride in the opening round, else 0.
+func (op *operation) remainingSize(from, to int) int {
+	size := op.block
+	switch self := op.comm.rank; {
+	case size != varied:
+	case from == self:
+		size = len(*op.sendBlock(to))
+	case to == self:
+		size = len(*op.recvBlock(from))
+	default:
+		size = op.opening.forwarded[pairOf(from, to)]
+	}
+	if size <= op.comm.maxCarried {
+		return 0
+	}
+	return size
+}
