@@ -48,7 +48,7 @@ func TestFileCommands(t *testing.T) {
 		"bad flag once": {eachRank + `weft transpose --to png a b; cat errors`,
 			"1\n1\n1\nweft: invalid argument \"png\" for \"--to\" flag: choose one of mtx, edges, csv, tsv, xcsr; see \"weft transpose --help\"\n"},
 		"failed join once": {`WEFT_TRANSPORT=none ` + eachRank + `weft transpose a b; sed 's/ on [^:]*//' errors`,
-			"1\n1\n1\nweft: rank 0: WEFT_TRANSPORT=none: use one of auto, verbs, shm\n"},
+			"1\n1\n1\nweft: rank 0: WEFT_TRANSPORT=none: use one of auto, verbs, shm, tcp\n"},
 		"bad flag and failed join": {`WEFT_TRANSPORT=none ` + eachRank + `weft transpose --bad a b; cat errors`,
 			"1\n1\n1\nweft: unknown flag: --bad; see \"weft transpose --help\"\n"},
 		"loopback under a launcher": {`echo 1 2 >in; ` + eachRank + `weft transpose --loopback 2 in out; cat errors; ls -A
