@@ -13,6 +13,7 @@ import (
 	"unsafe"
 
 	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/internal/fault"
 	"github.com/weft-hpc/weft/xcsr"
 	"github.com/weft-hpc/weft/xcsr/native"
 )
@@ -156,18 +157,12 @@ func (s *xcsrShare) fill(to result, first, rows int) error {
 
 // firstError returns, on every rank, the error of the lowest rank that has one.
 func firstError(ctx context.Context, c *comm, mine error) error {
-	var text []byte
-	if mine != nil {
-		text = []byte(mine.Error())
+	_, err := fault.Agree(func(entry []byte) ([][]byte, error) {
+		return fault.Entries(collective.Allgatherv(ctx, c.Comm, entry))
+	}, c.Rank(), nil, mine)
+	if agreed, found := errors.AsType[fault.Agreed](err); found {
+		// Without its kind, so that every fault of the file has the one code.
+		return fmt.Errorf("%s (on rank %d)", agreed.Error(), agreed.Rank)
 	}
-	all, lengths, err := collective.Allgatherv(ctx, c.Comm, text)
-	if err != nil {
-		return err
-	}
-	for rank, length := range lengths {
-		if length > 0 {
-			return fmt.Errorf("%s (on rank %d)", all[:length], rank)
-		}
-	}
-	return nil
+	return err
 }
