@@ -7,6 +7,7 @@ To pip it is a build backend (PEP 517). "make install-python" runs it as a progr
 
 import base64
 import hashlib
+import importlib.util
 import re
 import shutil
 import site
@@ -103,6 +104,8 @@ def install(prefix: str, staging: str = "") -> None:
     print(f"Installed the package weft in {root}")
     if str(directory) not in looks_in:
         print(f"To use it: export PYTHONPATH={directory}")
+    if not importlib.util.find_spec("numpy"):
+        print(f"It needs NumPy, which {sys.executable} lacks.")
 
 
 if __name__ == "__main__":

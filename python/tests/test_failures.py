@@ -118,6 +118,8 @@ def test_bad_matrix_leaves_it_usable():
         for matrix, kind, cause in faults:
             with pytest.raises(kind, match=cause):
                 weft.transpose(comm, matrix if guilty else xcsr())
+        with pytest.raises(weft.MismatchError, match="cells with lists"):
+            weft.transpose(comm, csr() if guilty else xcsr(cell_counts=[1, 1]))
         for partition in "odd", "bytes", [0, 1], [0, 2, 1, 3]:
             with pytest.raises(ValueError, match="partition"):
                 weft.transpose(comm, xcsr(), partition=partition if guilty else None)

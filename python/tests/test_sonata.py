@@ -1,5 +1,6 @@
 """The oracle walks the edges one by one."""
 
+import fcntl
 import hashlib
 import itertools
 import os
@@ -7,6 +8,7 @@ import pty
 import resource
 import signal
 import sys
+import termios
 
 import h5py
 import numpy as np
@@ -115,9 +117,24 @@ def test_command():
     assert digest() == before
 
     screen, terminal = pty.openpty()
+
+    def read_screen():
+        os.write(terminal, b"the end")
+        shown = b""
+        while not shown.endswith(b"the end"):
+            shown += os.read(screen, 1 << 16)
+        return shown
+
     run(*COMMAND, "--replace", "--allen", "--source-nodes", 7, stderr=terminal)
-    assert b"a [=========================] 100%" in os.read(screen, 1 << 16)
+    assert b"a [=========================] 100%" in read_screen()
     assert_indexed(GOOD, (7, None), allen=True)
+
+    def control_terminal():
+        fcntl.ioctl(terminal, termios.TIOCSCTTY, 0)
+
+    run("weftrun", "-n", 2, *COMMAND, "--replace", preexec_fn=control_terminal)
+    assert b"b [=========================] 100%" in read_screen()
+    assert_indexed(GOOD)
 
 
 @on_ranks(3)
@@ -178,10 +195,10 @@ def fail_in_second_index(failure):
     """Makes rank 1 fail when half of the data is on disk."""
     write_rows = _file.write_rows
 
-    def failing(path, draft, direction, tables):
+    def failing(path, draft, direction, *rest):
         if direction == "target_to_source":
             failure()
-        write_rows(path, draft, direction, tables)
+        write_rows(path, draft, direction, *rest)
 
     with weft.join() as comm:
         if comm.rank == 1:
@@ -211,6 +228,18 @@ def test_failure_leaves_no_index():
     assert_indexed(GOOD)
     launch(2, write_fails)
     assert_indexed(GOOD)
+
+
+def terminated_while_editing():
+    _file._remove_drafts = lambda _: signal.raise_signal(signal.SIGTERM)
+    with weft.join() as comm:
+        write_indices(comm, "edges.h5")
+
+
+def test_signal_waits_for_an_edit():
+    write_edges(GOOD, {"libver": "latest"})  # which is marked as unreadable while it is open
+    launch(1, terminated_while_editing, status=128 + signal.SIGTERM)
+    assert assert_not_indexed() == 1
 
 
 @on_ranks(2)

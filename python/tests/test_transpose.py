@@ -136,8 +136,9 @@ def check_from_edges(comm, rng, seed):
     for edge, position in enumerate(zip(sources.tolist(), targets.tolist())):
         cells[position] += as_bytes(values, edge, 1)
 
-    given = shape if rng.random() < 0.5 else None
-    shape = given or (max((max(position) + 1 for position in cells), default=0),) * 2
+    given = [shape, np.array(shape), None, None][rng.integers(4)]
+    if given is None:
+        shape = (max((max(position) + 1 for position in cells), default=0),) * 2
     mine = slice(*random_offsets(rng, len(sources), comm.size)[comm.rank:comm.rank + 2])
     partition, offsets = random_partition(rng, shape[0], comm.size)
     got = weft.from_edges(

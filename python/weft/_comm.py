@@ -162,7 +162,7 @@ class Communicator:
     def zeros(self, shape: Union[int, Sequence[int]], dtype: DTypeLike = float) -> Array:
         """Returns an array in the memory that is fastest to exchange. It is slow to make."""
         self._check_usable()
-        axes = shape if isinstance(shape, Sequence) else [shape]
+        axes: Any = shape if np.iterable(shape) else [shape]
         extents = tuple(_arrays.bounded("an axis", extent, 0, 2**63) for extent in axes)
         element = _arrays.plain("the array", dtype)
         size = _arrays.bounded("the size", element.itemsize * math.prod(extents), 0, 2**63)

@@ -52,9 +52,10 @@ def from_edges(
                 raise ArgumentError(f"there are {len(sources)} sources and {len(array)} {name}")
         if shape is not None and len(shape) != 2:
             raise ArgumentError(f"shape is {shape}, not (rows, columns)")
-        ends = [_arrays.bounded("shape", n, 0, 2**63) for n in shape or [2**63 - 1] * 2]
+        limits = (2**63 - 1,) * 2 if shape is None else shape
+        ends = [_arrays.bounded("shape", n, 0, 2**63) for n in limits]
         needed = max(_extent("sources", sources, ends[0]), _extent("targets", targets, ends[1]))
-    rows, cols = ends if shape else [int(comm.allreduce(needed, "max"))] * 2
+    rows, cols = [int(comm.allreduce(needed, "max"))] * 2 if shape is None else ends
 
     # A radix sort of two digits: by target, and then by source.
     fields: list[Any] = [("source", index_type(rows), ())]

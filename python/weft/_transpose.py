@@ -8,7 +8,7 @@ import numpy as np
 from . import _arrays
 from ._arrays import Array, address
 from ._comm import Communicator, collective, require_same_type, together
-from ._errors import ArgumentError, MatrixError
+from ._errors import ArgumentError, MatrixError, MismatchError, shared
 from ._library import Matrix, check, library
 from ._xcsr import XCSR, Result, in_native_layout
 
@@ -43,7 +43,7 @@ def transpose(
     row_counts, value_types, has_cell_counts, is_xcsr = terms.T
     require_same_type(comm, source.values, value_types)
     if has_cell_counts.any() and not is_xcsr.all():
-        raise ArgumentError("some ranks have cells with lists of values, and some SciPy's CSR")
+        raise shared(MismatchError("some ranks have cells with lists, and some SciPy's CSR"))
 
     matrix = Matrix(
         rows=row_counts.sum(),

@@ -10,7 +10,7 @@ import contextlib
 import os
 import shutil
 import signal
-from typing import Any, Iterator, Optional, Sequence
+from typing import Any, Callable, Iterator, Optional, Sequence
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from .._signals import deferred
 DIRECTIONS = {"source_to_target": "source_node_id", "target_to_source": "target_node_id"}
 NODE_TABLE, RANGE_TABLE = "node_id_to_ranges", "range_to_edge_id"
 DRAFT_PREFIX = "weft-unfinished-index-"
+
+# One rank's part of each table of an index: the number of its first row, and the rows.
+Tables = dict[str, tuple[int, Array]]
 
 _ALLEN_NODE_TABLE = "node_id_to_range"
 _ENTRY = np.dtype("<u8")
@@ -148,8 +151,11 @@ def publish_draft(path: str, draft: str, population: str) -> None:
         del file[draft]
 
 
-def write_rows(path: str, draft: str, direction: str, tables: dict[str, tuple[int, Array]]) -> None:
-    """Writes rows of a draft's tables to disk, given the first row and the rows for each."""
+def write_rows(
+    path: str, draft: str, direction: str, tables: Tables, on_written: Callable[[float], None]
+) -> None:
+    """Writes rows of a draft's tables to disk. on_written gets each block's fraction of them."""
+    total = sum(len(rows) for _, rows in tables.values())
     with reading(path) as file, open(path, "r+b") as raw:
         if draft not in file:
             raise Error("this rank does not see what rank 0 wrote: all must share the one file")
@@ -160,6 +166,8 @@ def write_rows(path: str, draft: str, direction: str, tables: dict[str, tuple[in
             if len(rows):
                 raw.seek(dataset.id.get_offset() + first * _ROW_BYTES)
             for at in range(0, len(rows), _CACHED_ROWS):
-                raw.write(rows[at:at + _CACHED_ROWS].astype(_ENTRY, copy=False).data)
+                block = rows[at:at + _CACHED_ROWS].astype(_ENTRY, copy=False)
+                raw.write(block.data)
+                on_written(len(block) / total)
         raw.flush()
         os.fsync(raw)

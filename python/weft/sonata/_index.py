@@ -18,7 +18,8 @@ from ._runs import MAX_NODES, Runs, end_last_run, read_runs
 # Given a population and the fraction of its work that is done.
 Progress = Callable[[str, float], None]
 
-_READING = 0.4  # of the work, roughly
+# Rough shares of the work. The rest is waiting for the disk.
+_READING, _SORTING, _WRITING = 0.35, 0.3, 0.3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,19 +72,21 @@ def _index_population(
     allen: bool,
     progress: Progress,
 ) -> Summary:
+    done = 0.0
+
+    def advance(part: float) -> None:
+        nonlocal done
+        done += part / len(_file.DIRECTIONS)
+        progress(population, done)
+
     runs: dict[str, Runs] = {}
     with together(comm), _file.reading(path) as file:
         columns = [file["edges"][population][column] for column in _file.DIRECTIONS.values()]
         edge_count = len(columns[0])
-        share, ids_read = comm.share(edge_count), 0
-
-        def on_read(count: int) -> None:
-            nonlocal ids_read
-            ids_read += count
-            progress(population, _READING * ids_read / (2 * (share.stop - share.start)))
-
+        share = comm.share(edge_count)
         for direction, ids, count in zip(_file.DIRECTIONS, columns, given):
-            runs[direction] = read_runs(ids, share, MAX_NODES if count is None else count, on_read)
+            limit = MAX_NODES if count is None else count
+            runs[direction] = read_runs(ids, share, limit, lambda x: advance(x * _READING))
 
     sizes: dict[str, tuple[int, int]] = {}
     for direction, count in zip(_file.DIRECTIONS, given):
@@ -94,9 +97,12 @@ def _index_population(
     draft = _file.DRAFT_PREFIX + gather_text(comm, secrets.token_hex(4))[0]
     _on_first_rank(comm, lambda: _file.add_draft(path, draft, sizes, allen))
     try:
-        for done, (direction, (nodes, _)) in enumerate(sizes.items(), 1):
-            _fill_draft(comm, path, draft, direction, nodes, runs.pop(direction))
-            progress(population, _READING + (1 - _READING) * done / len(sizes))
+        for direction, (nodes, _) in sizes.items():
+            tables = _sort_by_node(comm, runs.pop(direction), nodes)
+            advance(_SORTING)
+            with together(comm):
+                _file.write_rows(path, draft, direction, tables, lambda x: advance(x * _WRITING))
+            del tables
         _on_first_rank(comm, lambda: _file.publish_draft(path, draft, population))
     except Error:
         # If the communicator has failed, others may still be writing, and the draft stays.
@@ -104,6 +110,7 @@ def _index_population(
             comm.barrier()
             _on_first_rank(comm, lambda: _file.discard_draft(path, draft))
         raise
+    progress(population, 1.0)
     return Summary(population, edge_count, *(nodes for nodes, _ in sizes.values()))
 
 
@@ -113,9 +120,7 @@ def _on_first_rank(comm: Communicator, step: Callable[[], None]) -> None:
             step()
 
 
-def _fill_draft(
-    comm: Communicator, path: str, draft: str, direction: str, node_count: int, runs: Runs
-) -> None:
+def _sort_by_node(comm: Communicator, runs: Runs, node_count: int) -> _file.Tables:
     by_node = group_by(comm, runs.nodes, node_count, runs.ranges, "bytes")
     first_node, counts, ranges = by_node.first_row, by_node.counts, by_node.values
     assert ranges is not None
@@ -125,6 +130,4 @@ def _fill_draft(
     bounds = np.empty((len(counts), 2), np.int64)
     bounds[:, 1] = first_range + counts.cumsum(dtype=np.int64)
     bounds[:, 0] = bounds[:, 1] - counts
-    tables = {_file.NODE_TABLE: (first_node, bounds), _file.RANGE_TABLE: (first_range, ranges)}
-    with together(comm):
-        _file.write_rows(path, draft, direction, tables)
+    return {_file.NODE_TABLE: (first_node, bounds), _file.RANGE_TABLE: (first_range, ranges)}

@@ -23,8 +23,11 @@ class Runs:
     node_count: int  # one more than the largest node
 
 
-def read_runs(ids: Any, share: slice, node_limit: int, on_read: Callable[[int], None]) -> Runs:
-    """Reads a share of a dataset of node ids. The end of the last run is left to end_last_run."""
+def read_runs(ids: Any, share: slice, node_limit: int, on_read: Callable[[float], None]) -> Runs:
+    """Reads a share of a dataset of node ids. The end of the last run is left to end_last_run.
+
+    on_read gets each block's fraction of the share.
+    """
     # These have room for a run of each edge, but pages that stay unused take no memory.
     nodes = np.empty(share.stop - share.start, np.uint32)
     ranges = np.empty((len(nodes), 2), np.uint32 if len(ids) < 2**32 else np.uint64)
@@ -64,7 +67,7 @@ def read_runs(ids: Any, share: slice, node_limit: int, on_read: Callable[[int], 
             found = end
         buffer[0] = block[-1]
         first += count
-        on_read(count)
+        on_read(count / len(nodes))
     return Runs(nodes[:found], ranges[:found], node_count)
 
 
