@@ -36,7 +36,7 @@ func (m machine) command(port *os.File) *exec.Cmd {
 			strings.ReplaceAll(path, ",", ",,"), tag, options))
 	}
 
-	if unix.Access("/dev/kvm", unix.R_OK|unix.W_OK) == nil {
+	if hasHardwareKVM() {
 		add("-accel", "kvm")
 	}
 	// Five-level paging and the kernel's defences are costly to emulate.
@@ -56,6 +56,12 @@ func (m machine) command(port *os.File) *exec.Cmd {
 	}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	return cmd
+}
+
+// hasHardwareKVM is false for a KVM in software, such as PVM, under which an ordinary kernel hangs.
+func hasHardwareKVM() bool {
+	loaded := func(module string) bool { return unix.Access("/sys/module/"+module, unix.F_OK) == nil }
+	return (loaded("kvm_intel") || loaded("kvm_amd")) && unix.Access("/dev/kvm", unix.R_OK|unix.W_OK) == nil
 }
 
 func socketPair(kind int) ([2]*os.File, error) {
