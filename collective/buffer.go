@@ -86,7 +86,7 @@ func cut[T any](op *operation, side direction, values []T, counts, displs []int)
 		return false, fault.Errorf(ErrArgument, "%v: %d %v counts and %d displacements for %d ranks", op, len(counts), side, len(displs), size)
 	}
 	ordered = true
-	end, used := 0, 0
+	first, end, used := 0, 0, 0
 	for rank, count := range counts {
 		start := end
 		if displs != nil && count != 0 { // an empty block may be anywhere
@@ -107,10 +107,16 @@ func cut[T any](op *operation, side direction, values []T, counts, displs []int)
 		} else {
 			*op.sendBlock(rank) = block
 		}
+		if used == 0 {
+			first = start
+		}
 		used += count
 	}
-	if used >= len(values)/2 { // else the whole is not worth registering
+	if ordered && used == end-first {
+		op.buffers[side.buffer()] = memory.Bytes(values[first:end])
+	} else if used >= len(values)/2 { // else the whole is not worth registering
 		op.buffers[side.buffer()] = memory.Bytes(values)
+		op.gaps |= 1 << side.buffer()
 	}
 	return ordered, nil
 }

@@ -11,6 +11,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/weft-hpc/weft/collective/internal/wireup"
+	"github.com/weft-hpc/weft/internal/regcache"
 	"github.com/weft-hpc/weft/internal/rig/testenv"
 	"github.com/weft-hpc/weft/internal/settings"
 	"github.com/weft-hpc/weft/verbs"
@@ -56,6 +57,7 @@ func tcpNetwork(seed uint64) options {
 func sharedNetwork(uint64) options { return options{simulation: &wireup.Simulation{}} }
 
 func verbsNetwork(seed uint64) options {
+	_, _ = regcache.Budget() // opens the descriptors that last as long as the process, which are no leak
 	return network(sharedNetwork).with(func(s *settings.Settings) { s.Transport = settings.Verbs })(seed)
 }
 

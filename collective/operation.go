@@ -19,6 +19,7 @@ type operation struct {
 	// The plan.
 	pattern  pattern
 	buffers  [][]byte // by schedule.Buffer
+	gaps     uint8    // a bit for each of the first buffers, if its blocks do not fill it
 	aliases  aliases
 	plan     *schedule.Plan // nil if there is none, or the opening round decides it
 	forAll   []byte         // rides in the opening round, to every rank
@@ -52,7 +53,7 @@ func (op *operation) init(c *Comm) {
 
 // reset begins a plan.
 func (op *operation) reset(call call, terms uint64, pattern pattern) {
-	op.Call, op.Terms, op.Summed, op.pattern, op.plan, op.block = uint8(call), terms, false, pattern, nil, varied
+	op.Call, op.Terms, op.Summed, op.pattern, op.plan, op.block, op.gaps = uint8(call), terms, false, pattern, nil, varied, 0
 }
 
 // String names the call.
@@ -141,17 +142,13 @@ func (op *operation) forgetBuffers() {
 }
 
 // Enclosing implements [link.Handler].
-func (op *operation) Enclosing(block []byte, receiving bool) []byte {
+func (op *operation) Enclosing(block []byte, receiving bool) ([]byte, bool) {
 	for buffer, whole := range op.buffers[:schedule.Buffers(0)] {
-		if (!receiving || schedule.Buffer(buffer) != schedule.Input) && contains(whole, block) {
-			return whole
+		if (!receiving || schedule.Buffer(buffer) != schedule.Input) && memory.Contains(whole, block) {
+			return whole, op.gaps&(1<<buffer) != 0
 		}
 	}
-	return block
-}
-
-func contains(whole, part []byte) bool {
-	return len(part) <= len(whole) && memory.Address(part)-memory.Address(whole) <= uint64(len(whole)-len(part))
+	return nil, false
 }
 
 // grow returns size bytes of a buffer that is kept between calls.

@@ -43,7 +43,7 @@ func TestVerbsFailures(t *testing.T) {
 // from them once they are read-only.
 func TestVerbsRemappedReadOnlyBuffers(t *testing.T) {
 	rig.NeedGuest(t)
-	const block = 600_000
+	const block = 1<<20 + 8
 	succeed(t, verbsNetwork(0), 2, func(ctx context.Context, c *Comm) error {
 		self, other := c.Rank(), 1-c.Rank()
 		for round := range uint64(3) {

@@ -30,19 +30,17 @@ var prepareForFork = sync.OnceValue(func() ForkSafety {
 		return ForkCopies // nothing will be pinned
 	}
 	// An old libibverbs cannot ask the kernel, and a backport does not show in its release.
-	copies := C.ibx_fork_copies() != 0 || host.KernelAtLeast(5, 12)
-	if !copies {
-		C.ibx_request_fork_omits()
-	}
-	switch {
-	case C.ibx_fork_omits() != 0:
-		return ForkOmits
-	case copies:
+	if C.ibx_fork_copies() != 0 || host.KernelAtLeast(5, 12) {
+		if C.ibx_fork_omits() != 0 { // the host's MPI asked for it, needlessly
+			C.ibx_undo_fork_omits()
+		}
 		return ForkCopies
-	default:
-		C.ibx_fail_after_fork()
-		return ForkBreaks
 	}
+	if C.ibx_request_fork_omits(); C.ibx_fork_omits() != 0 {
+		return ForkOmits
+	}
+	C.ibx_fail_after_fork()
+	return ForkBreaks
 })
 
 func (e *deviceEndpoint) Fork() ForkSafety { return DeviceFork() }

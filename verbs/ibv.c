@@ -39,6 +39,7 @@ static struct {
 #define RECEIVE_ID UINT64_MAX
 
 static atomic_ulong harmful_forks;
+static int undo_omission;
 
 struct ibx_endpoint {
 	struct ibv_context *context;
@@ -102,6 +103,8 @@ int ibx_fork_omits(void)
 	munmap(pages, 3 * page);
 	return split;
 }
+
+void ibx_undo_fork_omits(void) { undo_omission = 1; }
 
 static void count_fork(void) { harmful_forks++; }
 
@@ -336,6 +339,10 @@ int ibx_register(ibx_endpoint *e, uint64_t address, size_t size, int access, ibx
 	struct ibv_mr *mr = ibv.reg_mr(e->domain, (void *)(uintptr_t)address, size, flags);
 	if (!mr)
 		return last_error();
+	if (undo_omission) { // a failure leaves the pages as libibverbs would
+		uint64_t offset = address % sysconf(_SC_PAGESIZE);
+		syscall(SYS_madvise, address - offset, size + offset, MADV_DOFORK);
+	}
 	*region = (ibx_region){.handle = (uintptr_t)mr, .local_key = mr->lkey, .remote_key = mr->rkey};
 	return 0;
 }

@@ -61,6 +61,8 @@ int ibx_fork_copies(void);
 void ibx_request_fork_omits(void);
 // Whether libibverbs keeps them from children, at anybody's request. This fixes the answer.
 int ibx_fork_omits(void);
+// Gives children the pages of later regions after all. Only for a kernel that copies them.
+void ibx_undo_fork_omits(void);
 // Makes posting and polling return IBX_FORKED on endpoints that a fork finds open.
 int ibx_fail_after_fork(void);
 

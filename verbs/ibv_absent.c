@@ -19,6 +19,7 @@ const char *ibx_status_text(uint32_t status) { return ""; }
 int ibx_fork_copies(void) { return 1; }
 void ibx_request_fork_omits(void) {}
 int ibx_fork_omits(void) { return 0; }
+void ibx_undo_fork_omits(void) {}
 int ibx_fail_after_fork(void) { return ENOSYS; }
 int ibx_open(const char *device, uint8_t port, ibx_endpoint **endpoint) { return ENOSYS; }
 int ibx_close(ibx_endpoint *e) { return ENOSYS; }

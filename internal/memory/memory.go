@@ -10,6 +10,11 @@ import (
 // Address returns the address of the first byte of mem.
 func Address(mem []byte) uint64 { return uint64(uintptr(unsafe.Pointer(unsafe.SliceData(mem)))) }
 
+// Contains reports whether part lies within whole.
+func Contains(whole, part []byte) bool {
+	return len(part) <= len(whole) && Address(part)-Address(whole) <= uint64(len(whole)-len(part))
+}
+
 // Overlap reports whether a and b share a byte.
 func Overlap(a, b []byte) bool {
 	return len(a) > 0 && len(b) > 0 && Address(a) < Address(b)+uint64(len(b)) && Address(b) < Address(a)+uint64(len(a))

@@ -72,6 +72,9 @@ func (c *Cache) Acquire(mem []byte) *Entry {
 	return e
 }
 
+// Note counts as a first use of mem, for a call that needs no registration of it.
+func (c *Cache) Note(mem []byte) { c.history.note(pagesOf(mem).start) }
+
 func (c *Cache) joinMonitor() bool {
 	m, err := theMonitor()
 	return err == nil && m.join(c)

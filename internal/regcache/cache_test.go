@@ -33,7 +33,7 @@ var page = int(pageSize)
 // A fixture is a cache whose registrations only count.
 type fixture struct {
 	*Cache
-	t          *testing.T
+	t          testing.TB
 	made       int
 	registered atomic.Int64 // bytes
 	refuse     bool
@@ -52,7 +52,7 @@ func (r *registration) Deregister() {
 	r.owner.registered.Add(-int64(r.size()))
 }
 
-func newFixture(t *testing.T) *fixture {
+func newFixture(t testing.TB) *fixture {
 	if _, err := Budget(); err != nil {
 		testenv.LeaveOut(t, "no registration cache: %v", err)
 	}
@@ -377,4 +377,18 @@ func TestFreeingInALoopNeverDeadlocks(t *testing.T) {
 	must(t, errors.Join(err, watchdog.Start()))
 	threads.Wait()
 	must(t, errors.Join(done.Close(), watchdog.Wait()))
+}
+
+func TestNotedBufferIsAdmitted(t *testing.T) {
+	f, mem := newFixture(t), mapPages(t, 4)
+	if f.Note(mem); f.made != 0 || f.use(mem) == nil {
+		t.Error("a note registered the buffer, or did not count as a use")
+	}
+}
+
+func BenchmarkHit(b *testing.B) {
+	f, mem := newFixture(b), make([]byte, 1<<20)
+	for f.warm(mem); b.Loop(); {
+		f.use(mem)
+	}
 }

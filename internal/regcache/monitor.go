@@ -148,8 +148,7 @@ func (m *monitor) watch(s span) (pieces []span) {
 	return pieces
 }
 
-// budget leaves a quarter of the limit to the host's MPI, after the half that
-// Weft's rings and queues may take.
+// budget leaves most of the limit to Weft's rings and queues, and to the host's MPI.
 func (m *monitor) budget() int {
 	var limit unix.Rlimit
 	if unix.Getrlimit(unix.RLIMIT_MEMLOCK, &limit) != nil {

@@ -37,6 +37,8 @@ type Settings struct {
 	ServiceLevel int
 	TrafficClass int
 
+	RegistrationCache bool
+
 	TCPInterfaces string
 	TCPPorts      string
 }
@@ -75,6 +77,8 @@ var Variables = []Variable{
 		func(s *Settings, text string) error { return integer(&s.ServiceLevel, text, 0, 15) }},
 	{"WEFT_TRAFFIC_CLASS", "0", "traffic class of the global header (RoCE's DSCP times 4), 0 to 255",
 		func(s *Settings, text string) error { return integer(&s.TrafficClass, text, 0, 255) }},
+	{"WEFT_REGISTRATION_CACHE", "1", "0: no buffer stays registered with an adapter after its call",
+		func(s *Settings, text string) error { return boolean(&s.RegistrationCache, text) }},
 	{"WEFT_TCP_INTERFACES", "", "interfaces or subnets for TCP, such as eth1,ib*,10.1.0.0/16; empty: whichever reaches the peer",
 		func(s *Settings, text string) error { s.TCPInterfaces = text; return nil }},
 	{"WEFT_TCP_PORTS", "", "ports to listen on, such as 50000-50099; empty: any",

@@ -16,7 +16,7 @@ func TestLoad(t *testing.T) {
 	}
 	want := Settings{
 		Transport: Verbs, Stats: true, Timeout: 1500 * time.Millisecond, PeerTimeout: 2 * time.Minute, StartTimeout: 10 * time.Minute,
-		Algorithm: Auto, Window: 32, GIDIndex: -1, PKey: 0x8001,
+		Algorithm: Auto, Window: 32, GIDIndex: -1, PKey: 0x8001, RegistrationCache: true,
 	}
 	if got, err := Load(); got != want || err != nil {
 		t.Errorf("got %+v, %v", got, err)

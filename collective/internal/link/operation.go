@@ -11,9 +11,9 @@ type Handler interface {
 	WorkLocally()
 	// Reserve returns the memory for a block that ReceiveAny waits for.
 	Reserve(size int) []byte
-	// Enclosing returns the memory around a block that the operation's other
-	// blocks make worth registering along with it; or the block itself.
-	Enclosing(block []byte, receiving bool) []byte
+	// Enclosing returns the memory around a block that the operation's other blocks
+	// make worth registering along with it, or nil. Gaps in it may be anybody's.
+	Enclosing(block []byte, receiving bool) (buffer []byte, gaps bool)
 	// String names the call, for errors.
 	String() string
 }
@@ -42,6 +42,8 @@ type Operation struct {
 	leases       []*region     // whole buffers, registered until the operation is done
 	leaseRefused bool          // a whole buffer was, so blocks are registered singly
 	firstTested  time.Duration // since the engine's epoch; 0 before
+
+	missedSending, missedReceiving uint64 // the buffers that the cache last refused
 }
 
 // maxInFlight is how far a channel's newest running operation may be ahead of its
@@ -98,6 +100,7 @@ func (op *Operation) Start() {
 	}
 	op.Running, op.Err, op.sequence = true, nil, c.sequence
 	op.Sends, op.Receives, op.stalled, op.leaseRefused, op.firstTested = 0, 0, false, false, 0
+	op.missedSending, op.missedReceiving = 0, 0
 	c.sequence++
 	if c.inFlight == 0 {
 		c.inFlight, e.active = 1, append(e.active, op)

@@ -67,6 +67,9 @@ func (l *Link) begin(expected int, h *header, payload []byte) {
 	op.Sum += h.terms
 	remove(&l.expected, expected)
 	kind := h.kind()
+	if l.via.cache != nil && (kind == frameData || kind == frameAsk) {
+		l.noteCopied(op, block)
+	}
 	if kind == frameData && len(payload) == len(block) {
 		memory.Copy(block, payload)
 		op.Receives--

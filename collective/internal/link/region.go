@@ -1,9 +1,13 @@
 package link
 
 import (
+	"errors"
+	"os"
 	"slices"
+	"syscall"
 
 	"github.com/weft-hpc/weft/internal/memory"
+	"github.com/weft-hpc/weft/internal/regcache"
 	"github.com/weft-hpc/weft/verbs"
 )
 
@@ -20,8 +24,9 @@ type region struct {
 	mem    []byte
 	access verbs.Access
 	rails  [MaxRails]verbs.Region
-	shared bool // from Weft's allocator
-	single bool // leased for one block
+	shared bool            // from Weft's allocator
+	single bool            // held for one block
+	entry  *regcache.Entry // that it is a use of, or nil
 }
 
 func (t *Transport) register(mem []byte, access verbs.Access) (*region, error) {
@@ -42,18 +47,21 @@ func (t *Transport) register(mem []byte, access verbs.Access) (*region, error) {
 
 func (r *region) deregister(rails int) {
 	t := r.via
-	for i, rail := range t.rails[:rails] {
-		t.engine.fail(rail.Deregister(r.rails[i]))
+	if r.entry != nil {
+		r.entry.Release()
+	} else {
+		for i, rail := range t.rails[:rails] {
+			t.engine.fail(rail.Deregister(r.rails[i]))
+		}
 	}
 	t.spareRegions.put(r)
 }
 
 func (r *region) covers(block []byte, access verbs.Access) bool {
-	offset := memory.Address(block) - memory.Address(r.mem)
-	return len(block) <= len(r.mem) && offset <= uint64(len(r.mem)-len(block)) && r.access&access == access
+	return memory.Contains(r.mem, block) && r.access&access == access
 }
 
-// registered returns a region that already covers a block of op, or nil.
+// registered returns a region that already covers a block of op, or that the cache will keep; or nil.
 func (t *Transport) registered(op *Operation, block []byte, access verbs.Access) *region {
 	for _, regions := range [][]*region{t.regions, op.leases} {
 		for _, r := range regions {
@@ -62,26 +70,51 @@ func (t *Transport) registered(op *Operation, block []byte, access verbs.Access)
 			}
 		}
 	}
-	return nil
+	return t.cached(op, block, access)
 }
 
 // lease registers a block for one call: where registering is dear, along with the
 // rest of its buffer. It returns nil if that is refused, and the block is copied.
 func (t *Transport) lease(op *Operation, block []byte, access verbs.Access) *region {
 	if t.Pins && !op.leaseRefused {
-		if buffer := op.Handler.Enclosing(block, access == writable); len(buffer) > len(block) {
+		if buffer, _ := op.Handler.Enclosing(block, access == writable); buffer != nil {
+			if len(buffer) <= 2*len(block) { // each byte costs, and the rest may be this rank's own block
+				buffer = block
+			}
+			if buffer = t.registrable(buffer); !memory.Contains(buffer, block) {
+				return nil
+			}
 			r, err := t.register(buffer, access)
 			if op.leaseRefused = err != nil; err == nil {
-				op.leases = append(op.leases, r)
-				return r
+				return op.hold(r, true)
 			}
 		}
+	}
+	if len(t.registrable(block)) < len(block) {
+		return nil
 	}
 	r, err := t.register(block, access)
 	if err != nil {
 		return nil
 	}
-	r.single = true
+	return op.hold(r, false)
+}
+
+// registrable returns the part of a caller's memory that may be registered: see [verbs.ForkOmits].
+func (t *Transport) registrable(mem []byte) []byte {
+	if !t.wholePages {
+		return mem
+	}
+	page := os.Getpagesize()
+	mem = mem[min(int(-memory.Address(mem)%uint64(page)), len(mem)):]
+	return mem[:len(mem)/page*page]
+}
+
+// hold keeps a region until the operation is done, or else until its block is.
+func (op *Operation) hold(r *region, untilDone bool) *region {
+	if r.single = !untilDone; untilDone {
+		op.leases = append(op.leases, r)
+	}
 	return r
 }
 
@@ -102,10 +135,19 @@ func (op *Operation) releaseLeases() {
 // A Registration keeps memory registered until it is closed.
 type Registration []*region
 
+// registerToKeep takes from the cache the locked memory that it needs.
+func (t *Transport) registerToKeep(mem []byte, access verbs.Access) (*region, error) {
+	r, err := t.register(mem, access)
+	if errors.Is(err, syscall.ENOMEM) && t.cache != nil && t.cache.Shrink() {
+		return t.register(mem, access)
+	}
+	return r, err
+}
+
 // Share registers memory from Weft's allocator with every transport that takes it.
 func (e *Engine) Share(mem []byte) (kept Registration) {
 	for _, t := range e.transports {
-		if r, err := t.register(mem, writable); err == nil {
+		if r, err := t.registerToKeep(mem, writable); err == nil {
 			r.shared, t.regions, kept = true, append(t.regions, r), append(kept, r)
 		}
 	}
@@ -115,13 +157,16 @@ func (e *Engine) Share(mem []byte) (kept Registration) {
 // Register registers a caller's memory with the transport that pins, if there is one.
 func (e *Engine) Register(mem []byte) (Registration, error) {
 	i := slices.IndexFunc(e.transports, func(t *Transport) bool { return t.Pins })
-	if i < 0 || len(mem) == 0 {
+	if i < 0 {
 		return nil, nil
 	}
 	t := e.transports[i]
-	r, err := t.register(mem, writable)
+	if mem = t.registrable(mem); len(mem) == 0 {
+		return nil, nil
+	}
+	r, err := t.registerToKeep(mem, writable)
 	if err != nil {
-		r, err = t.register(mem, readable) // it may be read-only
+		r, err = t.registerToKeep(mem, readable) // it may be read-only
 	}
 	if err != nil {
 		return nil, err

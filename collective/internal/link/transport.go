@@ -3,6 +3,7 @@ package link
 import (
 	"errors"
 
+	"github.com/weft-hpc/weft/internal/regcache"
 	"github.com/weft-hpc/weft/internal/shmem"
 	"github.com/weft-hpc/weft/verbs"
 )
@@ -16,6 +17,7 @@ type TransportConfig struct {
 
 	LocalKeys  bool // a read lands only in registered memory
 	Pins       bool // registering locks pages, and is dear
+	Caches     bool // reused buffers stay registered, where the rails and the kernel allow
 	FreeProbes bool // a keepalive costs nothing, and may be sent often
 	HeapRings  bool // rings need not be in shareable memory
 }
@@ -36,6 +38,8 @@ type Transport struct {
 
 	regions      []*region // registered until the caller says otherwise
 	spareRegions pool[region]
+	cache        *regcache.Cache // may be nil
+	wholePages   bool            // see registrable
 }
 
 // A holder is the queue pair that a staging slot is being sent on.
@@ -75,10 +79,14 @@ func (e *Engine) OpenTransport(config TransportConfig, queues, spare int) (_ *Tr
 		}
 		t.rails, e.rails = append(t.rails, r), append(e.rails, r)
 	}
+	t.learnPinning()
 	return t, nil
 }
 
 func (t *Transport) close() error {
+	if t.cache != nil {
+		t.cache.Close()
+	}
 	var errs []error
 	for _, r := range t.rails {
 		errs = append(errs, r.Close())

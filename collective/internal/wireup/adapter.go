@@ -62,7 +62,7 @@ func (s *setup) adapter(ctx context.Context, need demand) (terms, error) {
 	ports := pairedPorts(choice.Rails, names)
 
 	t := affordableTerms(need, len(ports), lockable)
-	t.name, t.held = "verbs", &adapterQueuePairs
+	t.name, t.held, t.Caches = "verbs", &adapterQueuePairs, s.Settings.RegistrationCache
 	if t.NearRail = slices.Index(portNames(ports[:t.Rails]), choice.Rails[choice.Nearest].String()); t.NearRail < 0 {
 		t.NearRail = s.Hosts.Index(s.self.Rank) % t.Rails
 	}

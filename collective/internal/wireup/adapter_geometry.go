@@ -1,6 +1,11 @@
 package wireup
 
-import "github.com/weft-hpc/weft/collective/internal/link"
+import (
+	"math"
+	"math/bits"
+
+	"github.com/weft-hpc/weft/collective/internal/link"
+)
 
 const (
 	adapterRingBytes = 12 << 20
@@ -37,13 +42,29 @@ func adapterTerms(need demand, rails, lockable int) terms {
 	if links+need.spare > manyLinks || (links+need.spare)*queueBytes(&g) > share {
 		g.SendDepth = minSendDepth
 	}
-	// An offer and its reply, and still more a registration, cost more than
-	// copying until blocks are long.
-	g.DirectMin, g.LeaseMin = 16<<10, 512<<10
+	g.DirectMin, g.LeaseMin = 1+stripedPiece, leaseMin(rails) // an offer and its reply cost three more latencies
 	return terms{
 		TransportConfig: link.TransportConfig{Geometry: g, Rails: rails, LocalKeys: true, Pins: true},
 		tuning:          edr, spare: need.spare, spareRings: budget / 3,
 	}
+}
+
+// leaseMin returns the size from which it is quicker to register a block and the place
+// of its answer on every rail, and then wait for the wire, than to copy both in a
+// pipeline. docs/performance.md has the figures' sources.
+func leaseMin(rails int) int {
+	const ( // nanoseconds
+		registration    = 16e3
+		registerPerByte = 0.06
+		copyPerByte     = 1 / 5.8
+		wirePerByte     = 8 / 96.8
+	)
+	registrations := 2 * float64(rails)
+	saved := 2*copyPerByte - registrations*registerPerByte - wirePerByte/float64(rails)
+	if saved <= 0 {
+		return math.MaxInt
+	}
+	return 1 << bits.Len(uint(registrations*registration/saved))
 }
 
 // queueBytes is what an mlx5 adapter locks for one link: its send slots, and its

@@ -19,6 +19,7 @@ type Info struct {
 	Processors   Processors          `json:"processors"`
 	LockedMemory *int                `json:"locked_memory_limit"` // bytes; null if unlimited
 	Libibverbs   bool                `json:"libibverbs"`
+	Cache        Cache               `json:"registration_cache"`
 	Ports        []Port              `json:"ports"`
 	Choice       Choice              `json:"choice"`
 	Settings     []Setting           `json:"settings"`
@@ -77,6 +78,7 @@ func Gather(version string) (*Info, error) {
 	if limit := verbs.RaiseLockLimit(); limit != math.MaxInt {
 		info.LockedMemory = &limit
 	}
+	info.Cache = describeCache()
 	if scope, _ := os.ReadFile("/proc/sys/kernel/yama/ptrace_scope"); len(scope) > 0 && scope[0] != '0' && os.Geteuid() != 0 {
 		info.Obstacles = append(info.Obstacles, topology.Obstacle{
 			Problem: "Yama refuses process_vm_readv, so within a host large blocks in ordinary memory are copied twice",

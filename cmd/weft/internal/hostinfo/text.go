@@ -39,6 +39,7 @@ func (info *Info) writeHost(w io.Writer) {
 		library = "loaded"
 	}
 	fmt.Fprintf(w, "  locked memory\t%s\n  libibverbs\t%s\n", limit, library)
+	fmt.Fprintf(w, "  registration cache\t%v\n", info.Cache)
 }
 
 // troubleCounter matches the counters that stay at zero on a sound link.

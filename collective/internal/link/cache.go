@@ -1,0 +1,89 @@
+package link
+
+import (
+	"github.com/weft-hpc/weft/internal/memory"
+	"github.com/weft-hpc/weft/internal/regcache"
+	"github.com/weft-hpc/weft/verbs"
+)
+
+// learnPinning suits the transport to rails that register pages and not addresses.
+func (t *Transport) learnPinning() {
+	pinning, ok := t.rails[0].Endpoint.(verbs.Pinning)
+	if !ok {
+		return
+	}
+	t.wholePages = pinning.Fork() == verbs.ForkOmits
+	if t.Caches && pinning.Fork() == verbs.ForkCopies {
+		t.cache = regcache.New(len(t.rails), t.registerPages)
+	}
+}
+
+// cachedPages is a registration that outlasts its call.
+type cachedPages struct {
+	on    []*rail
+	rails [MaxRails]verbs.Region
+}
+
+func (t *Transport) registerPages(address uint64, size int) (_ regcache.Registration, err error) {
+	p := new(cachedPages)
+	for i, r := range t.rails {
+		if p.rails[i], err = r.Endpoint.(verbs.Pinning).RegisterAt(address, size, writable); err != nil {
+			p.Deregister()
+			return nil, err
+		}
+		p.on = t.rails[:i+1]
+	}
+	t.engine.Counters.Registrations++
+	return p, nil
+}
+
+// Deregister runs without the engine's lock, and so cannot fail the engine.
+func (p *cachedPages) Deregister() {
+	for i, r := range p.on {
+		_ = r.Deregister(p.rails[i]) // at worst the pages stay pinned
+	}
+}
+
+// cachable returns what to cache for a block, and whether other blocks lie in it.
+// Gaps are left out: another thread may be freeing them, which [regcache.Cache.Acquire] forbids.
+func cachable(op *Operation, block []byte, access verbs.Access) (mem []byte, enclosing bool) {
+	if buffer, gaps := op.Handler.Enclosing(block, access == writable); buffer != nil && !gaps {
+		return buffer, true
+	}
+	return block, false
+}
+
+// cached returns a region of the cache that covers a block of op, or nil.
+func (t *Transport) cached(op *Operation, block []byte, access verbs.Access) *region {
+	if t.cache == nil {
+		return nil
+	}
+	mem, enclosing := cachable(op, block, access)
+	missed := &op.missedSending
+	if access == writable {
+		missed = &op.missedReceiving
+	}
+	if *missed == memory.Address(mem) { // the cache counts calls, not blocks
+		return nil
+	}
+	entry := t.cache.Acquire(mem)
+	if entry == nil {
+		*missed = memory.Address(mem)
+		return nil
+	}
+	r := t.spareRegions.get()
+	r.via, r.mem, r.access, r.entry, r.rails = t, mem, writable, entry, entry.Registration.(*cachedPages).rails
+	for i := range t.rails {
+		r.rails[i].Base = memory.Address(mem) // the entry may start lower
+	}
+	return op.hold(r, enclosing)
+}
+
+// noteCopied tells the cache of a block that was not offered, so that it is ready
+// in the call in which the sender's is.
+func (l *Link) noteCopied(op *Operation, block []byte) {
+	if len(block) >= l.directMin(l.inPiece) {
+		mem, _ := cachable(op, block, writable)
+		l.via.cache.Note(mem)
+	}
+}
