@@ -18,7 +18,11 @@ int weft_reserve_threads(int cpus) { return ENTER(goReserveThreads(cpus)); }
 int weft_init(weft_comm **comm) { return ENTER(goInit(HANDLE_AT(comm))); }
 
 int weft_init_allgather(const weft_bootstrap *bootstrap, weft_comm **comm) {
-    return ENTER(goInitAllgather(IN(bootstrap), HANDLE_AT(comm)));
+    return weft_init_with(bootstrap, 0, comm);
+}
+
+int weft_init_with(const weft_bootstrap *bootstrap, int options, weft_comm **comm) {
+    return ENTER(goInitWith(IN(bootstrap), options, HANDLE_AT(comm)));
 }
 
 int weft_split(int color, int key, weft_comm *comm, weft_comm **part) {
@@ -44,6 +48,10 @@ int weft_size(const weft_comm *comm) {
 
 int weft_get_stats(const weft_comm *comm, weft_stats *stats) {
     return ENTER(goStats(HANDLE(comm), stats));
+}
+
+int weft_get_counter(const weft_comm *comm, const char *name, uint64_t *value) {
+    return ENTER(goCounter(HANDLE(comm), IN(name), value));
 }
 
 int weft_alltoall(const void *send, void *recv, size_t block_bytes, weft_comm *comm) {

@@ -7,6 +7,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"unsafe"
@@ -148,5 +150,23 @@ func goStats(h C.uintptr_t, out *C.weft_stats) C.int {
 		}
 		copy(unsafe.Slice((*byte)(unsafe.Pointer(&out.transport)), len(out.transport)-1), c.Transport())
 		return nil
+	})
+}
+
+//export goCounter
+func goCounter(h C.uintptr_t, name *C.char, out *C.uint64_t) C.int {
+	return withComm(h, func(c *comm) error {
+		if out == nil {
+			return badArgument("value is NULL")
+		}
+		line, wanted := c.Stats().String(), C.GoString(name)
+		for counter := range strings.FieldsSeq(line) {
+			if digits, found := strings.CutPrefix(counter, wanted+"="); found {
+				value, err := strconv.ParseUint(digits, 10, 64)
+				*out = C.uint64_t(value)
+				return err
+			}
+		}
+		return badArgument("there is no counter %q in: %s", wanted, line)
 	})
 }

@@ -110,11 +110,28 @@ func TestDropInExplainsALargeReceiveCount(t *testing.T) {
 	})
 }
 
-func TestDropInPassesOnWithoutTransport(t *testing.T) {
+// Ranks of different users are on different hosts to Weft. The test has a network of
+// its own, and its own list of RDMA devices.
+func TestDropInTakesTCPOnlyWhenAsked(t *testing.T) {
 	testenv.NeedRoot(t)
+	testenv.Need(t, "ip", "unshare")
+	onHosts := func(t *testing.T, mpi, devices, settings string) string {
+		return sh(t, `chmod 755 .; unshare -n -m sh -ec "$2" sh $1 2`, mpi, `PATH=$PATH:/usr/sbin:/sbin; ip link set lo up
+			mount -t tmpfs none /sys/class; mkdir -p /sys/class/net /sys/class/infiniband/`+devices+`
+			`+withDropIn+settings+` ./cases.$1 different-users`)
+	}
 	forEachMPI(t, func(t *testing.T, mpi string) {
 		buildCases(t, mpi)
-		wantCalls(t, sh(t, withDropIn+`WEFT_DEVICES=absent0 ./cases.$1 different-users`, mpi, "2"), 2, 0, 2)
+		for devices, reason := range map[string]string{"": "WEFT_TRANSPORT=tcp would", "unusable0": "RDMA"} {
+			output := onHosts(t, mpi, devices, "")
+			wantCalls(t, output, 2, 0, 2)
+			wantReason(t, output, 2, reason)
+		}
+		output := onHosts(t, mpi, "", "WEFT_TRANSPORT=tcp")
+		wantCalls(t, output, 2, 2, 0)
+		if !regexp.MustCompile(`transport=shm\+tcp .* remote_messages=2 queue_pairs=1 `).MatchString(output) {
+			t.Errorf("want two messages on one TCP connection, got\n%s", output)
+		}
 	})
 }
 

@@ -33,8 +33,11 @@ func goInit(out *C.uintptr_t) (code C.int) {
 	return status(err)
 }
 
-//export goInitAllgather
-func goInitAllgather(from *C.weft_bootstrap, out *C.uintptr_t) (code C.int) {
+// This compiles only while weft.h has the right limit.
+var _ [C.WEFT_MAX_RANKS]struct{} = [collective.MaxRanks]struct{}{}
+
+//export goInitWith
+func goInitWith(from *C.weft_bootstrap, flags C.int, out *C.uintptr_t) (code C.int) {
 	defer guard(nil, &code)
 	if out != nil {
 		*out = 0
@@ -49,9 +52,12 @@ func goInitAllgather(from *C.weft_bootstrap, out *C.uintptr_t) (code C.int) {
 	if out == nil {
 		return status(group.leave(badArgument("comm is NULL on rank %d", from.rank)))
 	}
+	if flags&^C.WEFT_WITHOUT_TCP_FALLBACK != 0 {
+		return status(group.leave(badArgument("the options %#x on rank %d are unknown", flags, from.rank)))
+	}
 
 	refreshSettings()
-	joined, err := collective.JoinWith(context.Background(), group, joinOptions(from)...)
+	joined, err := collective.JoinWith(context.Background(), group, joinOptions(from, flags)...)
 	if err = group.leave(err); err == nil {
 		*out = adopt(joined)
 	} else if joined != nil {
@@ -61,7 +67,10 @@ func goInitAllgather(from *C.weft_bootstrap, out *C.uintptr_t) (code C.int) {
 	return status(err)
 }
 
-func joinOptions(from *C.weft_bootstrap) (options []collective.Option) {
+func joinOptions(from *C.weft_bootstrap, flags C.int) (options []collective.Option) {
+	if flags&C.WEFT_WITHOUT_TCP_FALLBACK != 0 {
+		options = append(options, collective.WithoutTCPFallback())
+	}
 	if idle, argument := from.idle, C.context_of(from); idle != nil {
 		options = append(options, collective.WithIdle(func() { C.call_idle(idle, argument) }))
 	}

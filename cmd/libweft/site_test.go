@@ -33,6 +33,12 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
+// mpiEnvironment lets any user run any number of ranks, and keeps the MPIs off the network.
+var mpiEnvironment = []string{
+	"OMPI_ALLOW_RUN_AS_ROOT=1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1",
+	"OMPI_MCA_rmaps_base_oversubscribe=1", "OMPI_MCA_btl=self,vader", "OMPI_MCA_pml=ob1", "UCX_TLS=self,sm",
+}
+
 // try runs a shell script in the site. The arguments are its $1, $2 and so on.
 func try(t *testing.T, script string, args ...string) (output string, err error) {
 	return tryUntil(testenv.Context(t), t, script, args...)
@@ -50,9 +56,8 @@ func tryUntil(ctx context.Context, t *testing.T, script string, args ...string) 
 		"STRICT=-O1 -Wall -Wextra -Werror",
 		"TESTDATA="+filepath.Join(testenv.Root(t), "cmd", "libweft", "testdata"),
 		"EXAMPLES="+filepath.Join(testenv.Root(t), "docs", "examples"),
-		"OMPI_ALLOW_RUN_AS_ROOT=1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1",
-		"OMPI_MCA_rmaps_base_oversubscribe=1", "OMPI_MCA_btl=self,vader", "OMPI_MCA_pml=ob1", "UCX_TLS=self,sm",
 	)
+	cmd.Env = append(cmd.Env, mpiEnvironment...)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGTERM) }
 	cmd.WaitDelay = 5 * time.Second

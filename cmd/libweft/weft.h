@@ -23,7 +23,7 @@
 #include <stdint.h>
 
 #define WEFT_VERSION "0.1.0"
-#define WEFT_MAX_RANKS 4096
+#define WEFT_MAX_RANKS 65536
 
 #ifdef __cplusplus
 extern "C" {
@@ -90,6 +90,10 @@ typedef struct weft_bootstrap {
 /* Joins the ranks of a bootstrap. It succeeds on all of them or on none. */
 int weft_init_allgather(const weft_bootstrap *bootstrap, weft_comm **comm);
 
+/* The same with options, which are or-ed together and equal on all ranks. */
+enum { WEFT_WITHOUT_TCP_FALLBACK = 1 /* take TCP only if WEFT_TRANSPORT asks for it */ };
+int weft_init_with(const weft_bootstrap *bootstrap, int options, weft_comm **comm);
+
 /* Makes a communicator of the ranks that pass the same color, ordered by key
  * and then by rank. A negative color gets NULL. It shares comm's connections, so
  * the two fail together, and it is of no use after comm is finalized. Release it
@@ -120,6 +124,10 @@ typedef struct weft_stats {
 } weft_stats;
 
 int weft_get_stats(const weft_comm *comm, weft_stats *stats);
+
+/* Reads any counter of the WEFT_STATS line by its name there, such as
+ * "remote_messages" and "queue_pairs", which weft_stats lacks. */
+int weft_get_counter(const weft_comm *comm, const char *name, uint64_t *value);
 
 /* ---- Collectives ----
  *

@@ -12,6 +12,7 @@ module weft
     enumerator :: WEFT_SUCCESS = 0, WEFT_ERR_ARGUMENT, WEFT_ERR_MISMATCH, WEFT_ERR_PEER, &
       WEFT_ERR_TIMEOUT, WEFT_ERR_BUSY, WEFT_ERR_CLOSED, WEFT_ERR_MATRIX, WEFT_ERR_MEMORY, &
       WEFT_ERR_FORKED, WEFT_ERR_OTHER
+    enumerator :: WEFT_WITHOUT_TCP_FALLBACK = 1
     enumerator :: WEFT_INT32 = 1, WEFT_INT64, WEFT_UINT32, WEFT_UINT64, WEFT_FLOAT, WEFT_DOUBLE
     enumerator :: WEFT_SUM = 101, WEFT_PROD, WEFT_MIN, WEFT_MAX
     enumerator :: WEFT_PARTITION_DEFAULT = 0, WEFT_PARTITION_EVEN, WEFT_PARTITION_BY_BYTES
@@ -87,6 +88,13 @@ module weft
       type(weft_comm), intent(out) :: comm
     end function
 
+    integer(c_int) function weft_init_with(bootstrap, options, comm) bind(C)
+      import
+      type(weft_bootstrap), intent(in) :: bootstrap
+      integer(c_int), value :: options
+      type(weft_comm), intent(out) :: comm
+    end function
+
     integer(c_int) function weft_split(color, key, comm, part) bind(C)
       import
       integer(c_int), value :: color, key
@@ -125,6 +133,14 @@ module weft
       import
       type(weft_comm), value :: comm
       type(weft_stats), intent(out) :: stats
+    end function
+
+    ! End name with c_null_char.
+    integer(c_int) function weft_get_counter(comm, name, value) bind(C)
+      import
+      type(weft_comm), value :: comm
+      character(kind=c_char), intent(in) :: name(*)
+      integer(c_int64_t), intent(out) :: value
     end function
 
     integer(c_int) function weft_alltoall(send, recv, block_bytes, comm) bind(C)

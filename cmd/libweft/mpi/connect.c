@@ -122,10 +122,18 @@ int connect_link(struct link *link, MPI_Comm comm, struct obstacle *obstacle) {
         .quiet = 1,
     };
     mpi.Comm_rank(comm, &bootstrap.rank);
-    int code = weft.init_allgather(&bootstrap, &link->weft);
+    int code = weft.init_with(&bootstrap, WEFT_WITHOUT_TCP_FALLBACK, &link->weft);
     if (code == WEFT_ERR_ARGUMENT) /* a bad setting */
         return raise_weft_error(comm, code);
-    if (code != WEFT_SUCCESS)
+    if (code != WEFT_SUCCESS) {
         snprintf(obstacle->text, sizeof obstacle->text, "%s", weft.last_error());
-    return MPI_SUCCESS;
+        return MPI_SUCCESS;
+    }
+    if (!transport_is("tcp"))
+        return MPI_SUCCESS;
+    /* Only libweft knows which ranks it connects. TCP was asked for, so too many is an error. */
+    uint64_t sockets = 0;
+    weft.get_counter(link->weft, "queue_pairs", &sockets);
+    add_sockets((long)sockets, &link->cost, obstacle);
+    return share_obstacle(obstacle, comm);
 }

@@ -60,6 +60,8 @@ struct cost {
 
 /* Reserves the cost of a link to near ranks on this host and far ones on others. */
 void reserve_cost(int near, int far, struct cost *cost, struct obstacle *obstacle);
+/* Adds the sockets that the link turned out to need. */
+void add_sockets(long sockets, struct cost *cost, struct obstacle *obstacle);
 void release_cost(struct cost *cost);
 bool memory_is_limited(void);
 
@@ -236,7 +238,7 @@ extern THREAD_LOCAL bool already_counted;
 void count_passed_call(void);
 /* Notes why calls are passed on. */
 void note_reason(const char *reason);
-void count_closing_link(const struct link *link);
+void count_closing_link(const struct link *link, bool at_finalize);
 void print_stats(void);
 
 #endif

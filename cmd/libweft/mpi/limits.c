@@ -19,12 +19,12 @@ enum {
     RUNTIME_DESCRIPTORS = 4,
     LINK_DESCRIPTORS = 6,
     NEAR_PEER_DESCRIPTORS = 3,
-    ADAPTER_DESCRIPTORS = 16,
+    NETWORK_DESCRIPTORS = 16,
 };
-static const long RUNTIME_ADDRESS_SPACE = 1400 * MIB, RUNTIME_DATA = 160 * MIB;
+static const long RUNTIME_ADDRESS_SPACE = 1400 * MIB, RUNTIME_DATA = 100 * MIB;
 static const long MALLOC_ARENA = 64 * MIB; /* glibc reserves one for each thread */
 static const long LINK_ADDRESS_SPACE = 32 * MIB + FIXED_SCRATCH_BYTES;
-static const long NEAR_PEER_ADDRESS_SPACE = 8 * MIB;
+static const long NEAR_PEER_ADDRESS_SPACE = 8 * MIB, NETWORK_ADDRESS_SPACE = 32 * MIB;
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct cost held; /* by links */
@@ -55,10 +55,11 @@ static long open_descriptors(long otherwise) {
     return count;
 }
 
-static void check_descriptors(long link, bool loaded, struct obstacle *obstacle) {
+/* Of the link's descriptors, more are still to be opened. */
+static void check_descriptors(long link, long more, struct obstacle *obstacle) {
     long limit = soft_limit(RLIMIT_NOFILE), in_use = open_descriptors(limit);
     long total = RUNTIME_DESCRIPTORS + held.descriptors + link;
-    if (!within_share(total, link + (loaded ? 0 : RUNTIME_DESCRIPTORS), in_use, limit))
+    if (!within_share(total, more, in_use, limit))
         set_obstacle(obstacle,
                      "Weft would hold %ld file descriptors, which is over its share of the limit of "
                      "%ld, with %ld in use; raise it with \"ulimit -n\"",
@@ -99,25 +100,32 @@ static void check_address_space(long link, bool loaded, struct obstacle *obstacl
     long runtime = RUNTIME_ADDRESS_SPACE + stacks + threads * MALLOC_ARENA;
     check_memory("address space", RLIMIT_AS, 'v', runtime + held.address_space + link,
                  link + (loaded ? 0 : runtime), mapped * page, obstacle);
-    check_memory("data", RLIMIT_DATA, 'd', RUNTIME_DATA + stacks,
-                 loaded ? LINK_ADDRESS_SPACE : RUNTIME_DATA + stacks, data * page, obstacle);
+    check_memory("data", RLIMIT_DATA, 'd', RUNTIME_DATA + stacks + held.address_space + link,
+                 link + (loaded ? 0 : RUNTIME_DATA + stacks), data * page, obstacle);
 }
 
 void reserve_cost(int near, int far, struct cost *cost, struct obstacle *obstacle) {
-    long far_descriptors = transport_is("tcp") ? far : far > 0 ? ADAPTER_DESCRIPTORS : 0;
     struct cost link = {
-        .descriptors = LINK_DESCRIPTORS + near * NEAR_PEER_DESCRIPTORS + far_descriptors,
-        .address_space = LINK_ADDRESS_SPACE + near * NEAR_PEER_ADDRESS_SPACE,
+        .descriptors = LINK_DESCRIPTORS + near * NEAR_PEER_DESCRIPTORS + (far ? NETWORK_DESCRIPTORS : 0),
+        .address_space = LINK_ADDRESS_SPACE + near * NEAR_PEER_ADDRESS_SPACE + (far ? NETWORK_ADDRESS_SPACE : 0),
     };
     bool loaded = weft_is_loaded();
     pthread_mutex_lock(&lock);
-    check_descriptors(link.descriptors, loaded, obstacle);
+    check_descriptors(link.descriptors, link.descriptors + (loaded ? 0 : RUNTIME_DESCRIPTORS), obstacle);
     check_address_space(link.address_space, loaded, obstacle);
     if (!*obstacle->text) {
         *cost = link;
         held.descriptors += link.descriptors;
         held.address_space += link.address_space;
     }
+    pthread_mutex_unlock(&lock);
+}
+
+void add_sockets(long sockets, struct cost *cost, struct obstacle *obstacle) {
+    pthread_mutex_lock(&lock);
+    check_descriptors(sockets, 0, obstacle);
+    cost->descriptors += sockets;
+    held.descriptors += sockets;
     pthread_mutex_unlock(&lock);
 }
 

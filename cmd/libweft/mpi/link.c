@@ -33,18 +33,17 @@ static void disconnect(struct link *link) {
     if (link->weft) {
         provide_signal_stack();
         scratch_trim(link, 0);
-        count_closing_link(link);
+        count_closing_link(link, finished);
         weft.finalize(link->weft);
         link->weft = NULL;
     }
     scratch_trim(link, 0);
     release_cost(&link->cost);
-    if (link->group != MPI_GROUP_NULL)
-        mpi.Group_free(&link->group);
 }
 
 static void destroy(struct link *link) {
     disconnect(link);
+    mpi.Group_free(&link->group);
     free(link->blocks);
     free(link->lists);
     free(link);
@@ -97,8 +96,10 @@ static int on_finalize(MPI_Comm comm, int key, void *value, void *state) {
     (void)comm, (void)key, (void)value, (void)state;
     finished = true;
     epoch++;
-    for (struct link *link = links; link; link = link->next)
+    for (struct link *link = links; link; link = link->next) {
         disconnect(link);
+        mpi.Group_free(&link->group);
+    }
     print_stats();
     return MPI_SUCCESS;
 }
@@ -210,8 +211,7 @@ static int establish(struct link *fresh, MPI_Comm comm, const struct terms *agre
     if (code != MPI_SUCCESS)
         return code;
     if (*obstacle.text) {
-        scratch_trim(fresh, 0);
-        release_cost(&fresh->cost);
+        disconnect(fresh);
         if (agreed->transport_asked_for)
             return refuse_transport(&obstacle, comm);
         note_reason(obstacle.text);

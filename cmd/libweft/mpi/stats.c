@@ -10,6 +10,7 @@
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static weft_stats total = {.transport = "none"};
+static uint64_t remote_messages, queue_pairs;
 static int largest_link; /* whose transport is shown */
 static atomic_ulong passed;
 
@@ -35,8 +36,11 @@ void note_reason(const char *reason) {
     pthread_mutex_unlock(&lock);
 }
 
-void count_closing_link(const struct link *link) {
+void count_closing_link(const struct link *link, bool at_finalize) {
     weft_stats stats;
+    uint64_t remote = 0, held = 0;
+    weft.get_counter(link->weft, "remote_messages", &remote);
+    weft.get_counter(link->weft, "queue_pairs", &held);
     if (weft.get_stats(link->weft, &stats) != WEFT_SUCCESS)
         return;
     pthread_mutex_lock(&lock);
@@ -44,6 +48,8 @@ void count_closing_link(const struct link *link) {
         largest_link = link->size;
         memcpy(total.transport, stats.transport, sizeof total.transport);
     }
+    remote_messages += remote;
+    queue_pairs += at_finalize ? held : 0;
     total.collectives += stats.collectives;
     total.bytes += stats.bytes;
     total.messages += stats.messages;
@@ -85,10 +91,12 @@ void print_stats(void) {
     fprintf(stderr,
             "weft: rank %d transport=%s collectives=%" PRIu64 " bytes=%" PRIu64 " messages=%" PRIu64
             " copied=%" PRIu64 " direct=%" PRIu64 " work_requests=%" PRIu64
-            " registrations=%" PRIu64 "%s%s passed_on=%lu\n",
+            " registrations=%" PRIu64 " remote_messages=%" PRIu64 " queue_pairs=%" PRIu64
+            "%s%s passed_on=%lu\n",
             rank, total.transport, total.collectives, total.bytes, total.messages,
             total.copied_bytes, total.direct_bytes, total.work_requests, total.registrations,
-            hider ? " hidden_by=" : "", hider ? hider : "", (unsigned long)passed);
+            remote_messages, queue_pairs, hider ? " hidden_by=" : "", hider ? hider : "",
+            (unsigned long)passed);
     if (hider)
         fprintf(stderr,
                 "weft: rank %d: %s comes before libweft_mpi.so and hides all-to-alls from it; "

@@ -45,7 +45,7 @@
 /* Without the prefix weft_. */
 #define WEFT_FUNCTIONS(X)                                                                          \
     X(abort) X(alloc) X(alltoall) X(alltoallv) X(alltoallw) X(barrier) X(finalize) X(free)         \
-    X(get_stats) X(init_allgather) X(last_error) X(reserve_threads) X(set_error)
+    X(get_counter) X(get_stats) X(init_with) X(last_error) X(reserve_threads) X(set_error)
 
 #define MPI_FUNCTION_FIELD(name) __typeof__(PMPI_##name) *name;
 #define MPI_GLOBAL_FIELD(name) void *name;

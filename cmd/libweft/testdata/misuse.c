@@ -56,6 +56,11 @@ static void bad_handles(void) {
     FAILS(weft_init(NULL), WEFT_ERR_ARGUMENT, "NULL");
     FAILS(weft_init_allgather(NULL, &stale), WEFT_ERR_ARGUMENT, "NULL");
     FAILS(weft_get_stats(successor, NULL), WEFT_ERR_ARGUMENT, "NULL");
+    FAILS(weft_reserve_threads(0), WEFT_ERR_ARGUMENT, "cpus");
+    uint64_t count;
+    FAILS(weft_get_counter(successor, "queue", &count), WEFT_ERR_ARGUMENT, "queue_pairs");
+    FAILS(weft_get_counter(successor, NULL, &count), WEFT_ERR_ARGUMENT, "no counter");
+    FAILS(weft_get_counter(successor, "bytes", NULL), WEFT_ERR_ARGUMENT, "NULL");
 
     void *memory;
     CHECK(weft_alloc((size_t)-1, successor, &memory) != 0 && !memory);
@@ -120,6 +125,7 @@ static void one_rank_cannot_join(void) {
     weft_comm *comm;
     weft_bootstrap lent = bootstrap();
     FAILS(weft_init_allgather(&lent, rank == CULPRIT ? NULL : &comm), WEFT_ERR_ARGUMENT, "rank 1");
+    FAILS(weft_init_with(&lent, rank == CULPRIT ? 2 : 0, &comm), WEFT_ERR_ARGUMENT, "rank 1");
     if (rank == CULPRIT)
         setenv("WEFT_TRANSPORT", "pigeon", 1);
     FAILS(weft_init_allgather(&lent, &comm), WEFT_ERR_ARGUMENT, "pigeon");
