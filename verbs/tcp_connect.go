@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"slices"
 	"time"
@@ -35,7 +36,7 @@ func (e *tcpEndpoint) Connect(queue int, remote Address) (Link, error) {
 	if err := socket.CheckAddress(remote.Endpoint); err != nil {
 		return Link{}, err
 	}
-	var conn socket.Conn
+	var conn *net.TCPConn
 	if cmp.Or(bytes.Compare(e.address, remote.Endpoint), cmp.Compare(uint32(queue), remote.Queue)) < 0 {
 		var err error
 		if conn, err = e.dial(remote); err != nil {
@@ -55,7 +56,7 @@ func (e *tcpEndpoint) Connect(queue int, remote Address) (Link, error) {
 	return q.link, nil
 }
 
-func (e *tcpEndpoint) dial(remote Address) (socket.Conn, error) {
+func (e *tcpEndpoint) dial(remote Address) (*net.TCPConn, error) {
 	patience := max(e.giveUp, minAnswerTime)
 	ctx, cancel := context.WithTimeoutCause(context.Background(), patience,
 		fmt.Errorf("the process did not answer in %v: it is stopped, or out of file descriptors", patience))
@@ -69,7 +70,7 @@ func (e *tcpEndpoint) dial(remote Address) (socket.Conn, error) {
 }
 
 // accept runs in the listener.
-func (e *tcpEndpoint) accept(queue uint32, conn socket.Conn) {
+func (e *tcpEndpoint) accept(queue uint32, conn *net.TCPConn) {
 	defer conn.Close()
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -84,7 +85,7 @@ func (e *tcpEndpoint) accept(queue uint32, conn socket.Conn) {
 
 // adopt copies a connection's descriptor out of Go's poller, which would wake a
 // thread for every message.
-func (e *tcpEndpoint) adopt(q *tcpQueue, conn socket.Conn) error {
+func (e *tcpEndpoint) adopt(q *tcpQueue, conn *net.TCPConn) error {
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return err

@@ -41,6 +41,9 @@ func decodeAddress(encoded []byte) (a address, err error) {
 		}
 		a.ips, rest = append(a.ips, ip), rest[end:]
 	}
+	if len(a.ips) == 0 {
+		return a, errAddress
+	}
 	return a, nil
 }
 

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -20,26 +21,38 @@ const headStart = 100 * time.Millisecond
 
 // A route is one way that may lead to a listener.
 type route struct {
-	network, target string
-	subnet          netip.Prefix // this host's that holds the target, if any
-	rank            int          // lower is likelier
+	target string
+	subnet netip.Prefix // this host's that holds the target, if any
+	rank   int          // lower is likelier
+}
+
+// A Dialer connects to listeners. Several goroutines may use one.
+type Dialer struct {
+	interfaces []Interface
+	lastSubnet atomic.Pointer[netip.Prefix] // over which a dial succeeded
+}
+
+// NewDialer returns a dialer that prefers the subnets of these [Interfaces].
+func NewDialer(wanted string) (*Dialer, error) {
+	interfaces, err := Interfaces(wanted)
+	return &Dialer{interfaces: interfaces}, err
 }
 
 // Dial connects to the listener at an address. It gives each of that host's IP
 // addresses reach to take the connection; ctx bounds the wait for the process.
-func (l *Listener) Dial(ctx context.Context, encoded []byte, tag uint32, reach time.Duration) (Conn, error) {
+func (d *Dialer) Dial(ctx context.Context, encoded []byte, tag uint32, reach time.Duration) (*net.TCPConn, error) {
 	to, err := decodeAddress(encoded)
 	if err != nil {
 		return nil, err
 	}
-	for routes := l.routes(to); ; {
+	for routes := d.routes(to); ; {
 		found, err := race(ctx, routes, to.secret, reach)
 		if err != nil {
 			return nil, err
 		}
 		err = during(ctx, found.conn, func() error { return to.secret.respond(found.conn, found.challenge, tag) })
 		if err == nil {
-			l.lastSubnet.Store(&found.subnet)
+			d.lastSubnet.Store(&found.subnet)
 			return found.conn, nil
 		}
 		if !dropped(err) {
@@ -55,22 +68,22 @@ func dropped(err error) bool {
 
 // routes orders a listener's addresses. One that this host has too comes last:
 // unless the listener is on this host, it is the likes of docker0.
-func (l *Listener) routes(to address) (routes []route) {
+func (d *Dialer) routes(to address) (routes []route) {
 	const proven, neighbouring, routed, own = 0, 1, 2, 3
 	for _, ip := range to.ips {
 		if ip.Is6() && ip.IsLinkLocalUnicast() {
-			for _, i := range l.interfaces {
-				routes = append(routes, route{network: "tcp", target: netip.AddrPortFrom(ip.WithZone(i.Name), to.port).String(), rank: routed})
+			for _, i := range d.interfaces {
+				routes = append(routes, route{target: netip.AddrPortFrom(ip.WithZone(i.Name), to.port).String(), rank: routed})
 			}
 			continue
 		}
-		r := route{network: "tcp", target: netip.AddrPortFrom(ip, to.port).String(), rank: routed}
-		if i := slices.IndexFunc(l.interfaces, func(i Interface) bool { return i.Address.Contains(ip) }); i >= 0 {
-			r.subnet, r.rank = l.interfaces[i].Address, neighbouring
+		r := route{target: netip.AddrPortFrom(ip, to.port).String(), rank: routed}
+		if i := slices.IndexFunc(d.interfaces, func(i Interface) bool { return i.Address.Contains(ip) }); i >= 0 {
+			r.subnet, r.rank = d.interfaces[i].Address, neighbouring
 		}
-		if slices.Contains(l.address.ips, ip) {
+		if slices.ContainsFunc(d.interfaces, func(i Interface) bool { return i.Address.Addr() == ip }) {
 			r.rank = own
-		} else if last := l.lastSubnet.Load(); last != nil && *last == r.subnet {
+		} else if last := d.lastSubnet.Load(); last != nil && *last == r.subnet {
 			r.rank = proven
 		}
 		routes = append(routes, r)
@@ -82,7 +95,7 @@ func (l *Listener) routes(to address) (routes []route) {
 // An attempt is a route, followed as far as the listener's challenge.
 type attempt struct {
 	route
-	conn      Conn
+	conn      *net.TCPConn
 	challenge []byte
 	err       error
 }
@@ -103,14 +116,14 @@ func race(ctx context.Context, routes []route, s secret, reach time.Duration) (a
 	}()
 	var failures []string
 	for next := 0; len(failures) < len(routes); next++ {
-		var impatient <-chan time.Time
+		var tryNext <-chan time.Time
 		if next < len(routes) {
 			r := routes[next]
 			running.Go(func() { results <- r.try(ctx, s, reach) })
-			impatient = time.After(headStart)
+			tryNext = time.After(headStart)
 		}
 		select {
-		case <-impatient:
+		case <-tryNext:
 		case a := <-results:
 			if a.err == nil {
 				return a, nil
@@ -123,14 +136,14 @@ func race(ctx context.Context, routes []route, s secret, reach time.Duration) (a
 
 func (r route) try(ctx context.Context, s secret, reach time.Duration) attempt {
 	dialer := net.Dialer{Timeout: reach}
-	conn, err := dialer.DialContext(ctx, r.network, r.target)
+	conn, err := dialer.DialContext(ctx, "tcp", r.target)
 	if err != nil {
 		if detailed, ok := errors.AsType[*net.OpError](err); ok {
 			err = detailed.Err
 		}
 		return attempt{route: r, err: err}
 	}
-	a := attempt{route: r, conn: conn.(Conn)}
+	a := attempt{route: r, conn: conn.(*net.TCPConn)}
 	a.err = during(ctx, a.conn, func() (err error) {
 		a.challenge, err = s.awaitChallenge(a.conn)
 		return err
@@ -139,7 +152,7 @@ func (r route) try(ctx context.Context, s secret, reach time.Duration) attempt {
 }
 
 // during runs a step of the handshake, and closes conn if that fails or ctx ends.
-func during(ctx context.Context, conn Conn, step func() error) error {
+func during(ctx context.Context, conn *net.TCPConn, step func() error) error {
 	stop := context.AfterFunc(ctx, func() { conn.Close() })
 	err := step()
 	if !stop() {

@@ -1,4 +1,4 @@
-// Package socket connects the processes of one job, and no others, by stream sockets.
+// Package socket connects the processes of one job, and no others, by TCP.
 //
 // A listener's address holds a random secret, so whoever was given the address
 // belongs to the job. Each end proves that it knows the secret, over numbers that
@@ -23,7 +23,6 @@ import (
 	"io"
 	"net"
 	"os"
-	"syscall"
 
 	"golang.org/x/sys/unix"
 )
@@ -36,12 +35,6 @@ const (
 )
 
 var errStranger = errors.New("another program answers there")
-
-// A Conn is a TCP or Unix connection.
-type Conn interface {
-	net.Conn
-	syscall.Conn
-}
 
 type secret [16]byte
 
@@ -59,12 +52,14 @@ func nonce() []byte {
 	return n
 }
 
-// challenge is the listener's part, but for sending its own proof.
-func (s secret) challenge(conn Conn) (tag uint32, proof []byte, err error) {
+// challenge sends the listener's first message, which a new socket takes at once.
+func (s secret) challenge(conn *net.TCPConn) ([]byte, error) {
 	transcript := append(s.name(), nonce()...)
-	if err := Send(conn, transcript); err != nil {
-		return 0, nil, err
-	}
+	return transcript, Send(conn, transcript)
+}
+
+// verify checks the dialer's response, and returns the listener's own proof.
+func (s secret) verify(conn *net.TCPConn, transcript []byte) (tag uint32, proof []byte, err error) {
 	if transcript, err = receive(conn, transcript, nonceBytes+tagBytes+proofBytes); err != nil {
 		return 0, nil, err
 	}
@@ -76,7 +71,7 @@ func (s secret) challenge(conn Conn) (tag uint32, proof []byte, err error) {
 }
 
 // awaitChallenge returns the listener's first message.
-func (s secret) awaitChallenge(conn Conn) ([]byte, error) {
+func (s secret) awaitChallenge(conn *net.TCPConn) ([]byte, error) {
 	transcript, err := receive(conn, nil, nameBytes+nonceBytes)
 	if err == nil && !bytes.HasPrefix(transcript, s.name()) {
 		err = errStranger
@@ -85,7 +80,7 @@ func (s secret) awaitChallenge(conn Conn) ([]byte, error) {
 }
 
 // respond is the rest of the dialer's part.
-func (s secret) respond(conn Conn, challenge []byte, tag uint32) error {
+func (s secret) respond(conn *net.TCPConn, challenge []byte, tag uint32) error {
 	transcript := binary.BigEndian.AppendUint32(append(challenge, nonce()...), tag)
 	transcript = append(transcript, s.sign(transcript)...)
 	if err := Send(conn, transcript[len(challenge):]); err != nil {
@@ -98,14 +93,14 @@ func (s secret) respond(conn Conn, challenge []byte, tag uint32) error {
 	return err
 }
 
-func receive(conn Conn, transcript []byte, size int) ([]byte, error) {
+func receive(conn *net.TCPConn, transcript []byte, size int) ([]byte, error) {
 	message := make([]byte, size)
 	_, err := io.ReadFull(conn, message)
 	return append(transcript, message...), err
 }
 
 // Send is conn.Write without SIGPIPE, which would end a C program.
-func Send(conn Conn, data []byte) error {
+func Send(conn *net.TCPConn, data []byte) error {
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return err

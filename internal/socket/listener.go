@@ -6,10 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/netip"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/weft-hpc/weft/internal/settings"
@@ -29,34 +27,33 @@ type Config struct {
 	Interfaces string // as in WEFT_TCP_INTERFACES
 	Ports      string // as in WEFT_TCP_PORTS
 	// Accept takes over a proven connection, with its dialer's tag. It must not block.
-	Accept func(tag uint32, conn Conn)
+	Accept func(tag uint32, conn *net.TCPConn)
 }
 
 // A Listener answers the job's connections in the background, and dials other listeners.
 type Listener struct {
-	address    address
-	interfaces []Interface
-	socket     net.Listener
-	accept     func(uint32, Conn)
-	running    sync.WaitGroup
-	lastSubnet atomic.Pointer[netip.Prefix] // over which a dial succeeded
+	*Dialer
+	address address
+	socket  net.Listener
+	accept  func(uint32, *net.TCPConn)
+	running sync.WaitGroup
 
 	mu       sync.Mutex
 	unproven []arrival // oldest first
 }
 
 type arrival struct {
-	conn Conn
+	conn *net.TCPConn
 	at   time.Time
 }
 
 // Listen opens a TCP port.
 func Listen(config Config) (*Listener, error) {
-	interfaces, err := Interfaces(config.Interfaces)
+	dialer, err := NewDialer(config.Interfaces)
 	if err != nil {
 		return nil, err
 	}
-	l := &Listener{interfaces: interfaces, accept: config.Accept}
+	l, interfaces := &Listener{Dialer: dialer, accept: config.Accept}, dialer.interfaces
 	_, _ = rand.Read(l.address.secret[:]) // it cannot fail
 	for _, i := range interfaces {
 		l.address.ips = append(l.address.ips, i.Address.Addr())
@@ -113,21 +110,29 @@ func (l *Listener) serve() {
 		case !l.offers(accepted.LocalAddr()):
 			accepted.Close()
 		default:
-			conn := accepted.(Conn)
-			for !l.dropUnproven(maxUnproven-1, proofTime) {
-				time.Sleep(time.Millisecond)
-			}
-			l.mu.Lock()
-			l.unproven = append(l.unproven, arrival{conn, time.Now()})
-			l.mu.Unlock()
-			l.running.Go(func() { l.admit(conn) })
+			l.beginHandshake(accepted.(*net.TCPConn))
 		}
 	}
 }
 
+func (l *Listener) beginHandshake(conn *net.TCPConn) {
+	for !l.dropUnproven(maxUnproven-1, proofTime) {
+		time.Sleep(time.Millisecond)
+	}
+	// Only a dialer that has had its challenge knows to try again if it is dropped.
+	challenge, err := l.address.secret.challenge(conn)
+	if err != nil {
+		conn.Close()
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.unproven = append(l.unproven, arrival{conn, time.Now()})
+	l.running.Go(func() { l.finishHandshake(conn, challenge) })
+}
+
 func (l *Listener) offers(local net.Addr) bool {
-	tcp, ok := local.(*net.TCPAddr)
-	return !ok || slices.Contains(l.address.ips, tcp.AddrPort().Addr().Unmap().WithZone(""))
+	return slices.Contains(l.address.ips, local.(*net.TCPAddr).AddrPort().Addr().Unmap().WithZone(""))
 }
 
 // dropUnproven closes connections older than age, and reports whether that left at most keep.
@@ -141,9 +146,9 @@ func (l *Listener) dropUnproven(keep int, age time.Duration) bool {
 	return len(l.unproven) <= keep
 }
 
-func (l *Listener) admit(conn Conn) {
+func (l *Listener) finishHandshake(conn *net.TCPConn, challenge []byte) {
 	_ = conn.SetReadDeadline(time.Now().Add(strayTime)) // it fails only if closed, as the rest then does
-	tag, proof, err := l.address.secret.challenge(conn)
+	tag, proof, err := l.address.secret.verify(conn, challenge)
 	l.mu.Lock()
 	l.unproven = slices.DeleteFunc(l.unproven, func(a arrival) bool { return a.conn == conn })
 	l.mu.Unlock()

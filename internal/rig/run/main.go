@@ -6,6 +6,8 @@
 // caller's WEFT_* variables. Only what it writes under the current directory
 // reaches the host. The exit status is that of the first guest that fails, or
 // 125 if the rig itself does.
+//
+// With -hosts N it runs instead on the head of a cluster of N network namespaces.
 package main
 
 import (
@@ -21,6 +23,7 @@ import (
 	"time"
 
 	"github.com/weft-hpc/weft/internal/rig"
+	"github.com/weft-hpc/weft/internal/rig/hosts"
 )
 
 func main() {
@@ -28,13 +31,14 @@ func main() {
 	var config rig.Config
 	options.IntVar(&config.Guests, "guests", 1, "number of guests, 1 or 2")
 	options.IntVar(&config.Rails, "rails", 1, "RDMA devices in each guest")
+	nodes := options.Int("hosts", 0, "number of hosts that are namespaces, in place of guests")
 	timeout := options.Duration("timeout", 10*time.Minute, "give up after this long")
 	if options.Parse(os.Args[1:]) != nil || options.NArg() == 0 {
 		options.Usage()
 		os.Exit(2)
 	}
 
-	err := run(config, *timeout, options.Args())
+	err := run(config, *nodes, *timeout, options.Args())
 	if status, ok := errors.AsType[rig.ExitError](err); ok {
 		os.Exit(int(status))
 	} else if err != nil {
@@ -43,12 +47,28 @@ func main() {
 	}
 }
 
-func run(config rig.Config, timeout time.Duration, args []string) error {
+func run(config rig.Config, nodes int, timeout time.Duration, args []string) error {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
+	if nodes > 0 {
+		return runOnHosts(ctx, nodes, args)
+	}
+	return runInGuests(ctx, config, args)
+}
 
+func runOnHosts(ctx context.Context, nodes int, args []string) error {
+	cmd := hosts.Command(ctx, nodes, args...)
+	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
+	err := cmd.Run()
+	if status := cmd.ProcessState.ExitCode(); status > 0 {
+		return rig.ExitError(status)
+	}
+	return err
+}
+
+func runInGuests(ctx context.Context, config rig.Config, args []string) error {
 	dir, err := os.Getwd()
 	if err != nil {
 		return err

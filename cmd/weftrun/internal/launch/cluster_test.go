@@ -12,51 +12,21 @@ import (
 	"testing"
 
 	"github.com/weft-hpc/weft/internal/rig"
+	"github.com/weft-hpc/weft/internal/rig/hosts"
 	"github.com/weft-hpc/weft/internal/rig/testenv"
 )
 
-var nodes = []string{"node1", "node2"}
+var nodes = hosts.Names(2)
 
-// onTestCluster reruns the calling test on "head", a host made of namespaces
-// whose only network leads to two more, the nodes. It returns true there. All
-// that the test starts ends with it, since its process ids are its own too. The
-// nodes share those ids, so their ranks exchange data over shared memory.
+// onTestCluster is [hosts.Enter] for a test that needs these programs.
 func onTestCluster(t *testing.T, programs ...string) bool {
-	const marker = "TEST_CLUSTER"
-	if os.Getenv(marker) == "" {
-		testenv.NeedRoot(t)
-		testenv.Need(t, append(programs, "ip", "unshare")...)
-		t.Parallel()
-		weftrun(t)
-		probe(t)
-		// The shell is there to be process 1, which must reap orphans.
-		j := commandWithin(t, 4*patience, "unshare", "--net", "--uts", "--pid", "--mount-proc", "--kill-child", "sh", "-c", `"$@"; exit`, "init",
-			os.Args[0], "-test.v", "-test.parallel=6", "-test.run=^"+t.Name()+"$").with(marker+"=1", "PATH="+os.Getenv("PATH")+":/usr/sbin:/sbin")
-		j.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-		if j.status() != 0 || !strings.Contains(j.stdout.String(), "--- PASS: "+t.Name()+" ") {
-			t.Fatalf("on the test cluster:\n%s%s", &j.stdout, &j.stderr)
-		}
-		return false
-	}
-	hosts := writeFile(t, t.TempDir(), "hosts", "127.0.0.1 localhost\n192.0.2.10 head\n192.0.2.1 node1\n192.0.2.2 node2\n")
-	command(t, "sh", "-ec", `
-		hostname head
-		mount -t tmpfs none /run
-		mount --bind "$0" /etc/hosts
-		ip link set lo up
-		ip link add switch up type bridge
-		ip address add 192.0.2.10/24 dev switch
-		for i in 1 2; do
-			ip netns add node$i
-			ip link add port$i up master switch type veth peer name eth0 netns node$i
-			ip -n node$i address add 192.0.2.$i/24 dev eth0
-			ip -n node$i link set eth0 up
-			ip -n node$i link set lo up
-		done`, hosts).exits(0)
-	return true
+	testenv.Need(t, programs...)
+	t.Parallel()
+	return hosts.Enter(t, len(nodes))
 }
 
-// serve runs a daemon on a host of the test cluster until the test ends.
+// serve runs a daemon on a host of the test cluster until the test ends. It keeps
+// the head's process ids, so that a test can watch its ranks, which share memory.
 func serve(t *testing.T, host string, args ...string) *job {
 	if host != "head" {
 		args = append([]string{"nsenter", "--net=/run/netns/" + host, "unshare", "--uts", "sh", "-c", `hostname "$0"; exec "$@"`, host}, args...)
@@ -130,7 +100,7 @@ func TestOverSSH(t *testing.T) {
 		j.signal(syscall.SIGTERM).exits(143)
 	})
 	t.Run("a host without sshd starts no rank anywhere", func(t *testing.T) {
-		if j := run(t, "--hosts", "node1,192.0.2.10", "echo", "started").exits(255).complains("192.0.2.10: cannot start weftrun", "refused"); j.stdout.String() != "" {
+		if j := run(t, "--hosts", "node1,192.0.2.254", "echo", "started").exits(255).complains("192.0.2.254: cannot start weftrun", "refused"); j.stdout.String() != "" {
 			j.fatalf("a rank started")
 		}
 	})
@@ -177,6 +147,8 @@ func TestUnderMPILaunchers(t *testing.T) {
 			}
 			checkJoining(t, start)
 			checkForeignLauncher(t, start)
+			command(t, append(launcher, "-n", "11", probe(t), "nested")...).prints(roll(11)...)
+			command(t, append(launcher, "-n", "11", probe(t), "absent", "0")...).fails()
 			command(t, append(launcher, "-n", "1", probe(t), "gather")...).prints(roll(1)...)
 		})
 	}
