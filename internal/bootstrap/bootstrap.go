@@ -15,9 +15,7 @@ type Group interface {
 	Rank() int
 	Size() int
 	// Allgather returns every rank's bytes, by rank; their lengths may differ.
-	// Under mpiexec and srun --mpi=pmi2 each rank pays a round trip to its
-	// host's daemon per 256 bytes of each peer, so keep mine short. After an
-	// error the Group stays failed.
+	// After an error the Group stays failed.
 	Allgather(ctx context.Context, mine []byte) ([][]byte, error)
 	// Close finalizes with the launcher, once the process's last Group closes.
 	// Only weftrun lets the process join again after that.
@@ -91,6 +89,9 @@ func (m *member) Close() error {
 		return nil
 	}
 	process.link = nil
+	if m.tree != nil {
+		m.tree.disconnect()
+	}
 	if m.failure != nil {
 		// Not finalizing is what makes mpiexec and mpirun end the job when this rank exits.
 		process.spent = fmt.Errorf("this process has already failed to join its job: %w", m.failure)

@@ -18,7 +18,8 @@ import (
 // A link is a connection to a launcher, with the guards that its protocol lacks.
 type link struct {
 	client     Group
-	supervised bool // the launcher itself ends a wait that cannot complete
+	tree       *tree // if the launcher's own allgather would cost too much
+	supervised bool  // the launcher itself ends a wait that cannot complete
 	patience   time.Duration
 
 	busy    sync.Mutex
@@ -48,6 +49,9 @@ func dial(ctx context.Context, to launcher) (*link, error) {
 		return nil, err
 	}
 	l.client, l.supervised = client, client.Supervised()
+	if !l.supervised && to.size > maxWithoutTree {
+		l.tree = &tree{launcher: client, interfaces: loaded.TCPInterfaces, ports: loaded.TCPPorts}
+	}
 	return l, nil
 }
 
@@ -73,7 +77,11 @@ func (l *link) allgather(ctx context.Context, mine []byte) ([][]byte, error) {
 		defer fail(nil)
 		ctx = watched
 	}
-	all, err := l.client.Allgather(ctx, mine)
+	allgather := l.client.Allgather
+	if l.tree != nil {
+		allgather = l.tree.allgather
+	}
+	all, err := allgather(ctx, mine)
 	if err != nil {
 		l.failure = fmt.Errorf("starting the job: %w", err)
 	}

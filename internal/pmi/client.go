@@ -16,8 +16,8 @@ const (
 	// pieceBytes makes values of 512 hex digits. Slurm allows 1,024 bytes for
 	// a whole line, and Hydra cuts longer values in silence.
 	pieceBytes = 256
-	// partingTime bounds the last words with a launcher that may be stuck.
-	partingTime = 2 * time.Second
+	// leaveTimeout bounds the last request to a launcher that may be stuck.
+	leaveTimeout = 2 * time.Second
 )
 
 // A Client is one rank's connection to its launcher. It serves one goroutine
@@ -64,11 +64,7 @@ func (c *Client) Allgather(ctx context.Context, mine []byte) ([][]byte, error) {
 	if c.extended {
 		return c.gatherAtOnce(ctx, mine)
 	}
-	c.round++
-	if err := c.put(ctx, mine); err != nil {
-		return nil, err
-	}
-	if _, err := c.call(ctx, "barrier_out", "cmd=barrier_in"); err != nil {
+	if err := c.Publish(ctx, mine); err != nil {
 		return nil, err
 	}
 	all := make([][]byte, c.size)
@@ -76,16 +72,36 @@ func (c *Client) Allgather(ctx context.Context, mine []byte) ([][]byte, error) {
 	for step := 1; step < c.size; step++ {
 		peer := (c.rank + step) % c.size
 		var err error
-		if all[peer], err = c.get(ctx, peer); err != nil {
-			return nil, fmt.Errorf("fetching the address of rank %d: %w", peer, err)
+		if all[peer], err = c.Fetch(ctx, peer); err != nil {
+			return nil, err
 		}
 	}
 	return all, nil
 }
 
+// Publish stores this rank's bytes with the launcher, and waits until all ranks
+// have. It is for a launcher other than weftrun.
+func (c *Client) Publish(ctx context.Context, mine []byte) error {
+	c.round++
+	if err := c.put(ctx, mine); err != nil {
+		return err
+	}
+	_, err := c.call(ctx, "barrier_out", "cmd=barrier_in")
+	return err
+}
+
+// Fetch returns what a rank gave to the latest Publish.
+func (c *Client) Fetch(ctx context.Context, rank int) ([]byte, error) {
+	data, err := c.get(ctx, rank)
+	if err != nil {
+		return nil, fmt.Errorf("fetching the address of rank %d: %w", rank, err)
+	}
+	return data, nil
+}
+
 // Close tells the launcher that this rank ends in good order.
 func (c *Client) Close() error {
-	ctx, cancel := context.WithTimeout(context.Background(), 5*partingTime)
+	ctx, cancel := context.WithTimeout(context.Background(), 5*leaveTimeout)
 	defer cancel()
 	_, err := c.call(ctx, "finalize_ack", "cmd=finalize")
 	return err
@@ -148,7 +164,7 @@ func (c *Client) gatherAtOnce(ctx context.Context, mine []byte) ([][]byte, error
 	if _, err := io.ReadFull(c.answers, packed); err != nil {
 		return nil, err
 	}
-	all, err := unpack(packed)
+	all, err := Unpack(packed)
 	if err == nil && len(all) != c.size {
 		return nil, fmt.Errorf("the launcher gathered %d ranks of %d", len(all), c.size)
 	}
@@ -158,7 +174,7 @@ func (c *Client) gatherAtOnce(ctx context.Context, mine []byte) ([][]byte, error
 // leave abandons an allgather, which releases the other ranks, and adds to
 // cause whom the launcher was waiting for.
 func (c *Client) leave(cause error) error {
-	ctx, cancel := context.WithTimeout(context.Background(), partingTime)
+	ctx, cancel := context.WithTimeout(context.Background(), leaveTimeout)
 	defer cancel()
 	var awaited refusal
 	if _, err := c.call(ctx, "weft_gathered", "cmd=weft_leave"); errors.As(err, &awaited) {

@@ -105,7 +105,7 @@ func TestLargestJobGathersInOneRequestPerRank(t *testing.T) {
 	for rank := range hosts * perHost {
 		entries = append(entries, fmt.Append(nil, rank))
 	}
-	want := fmt.Appendf(nil, "cmd=weft_gathered rc=0 bytes=%d\n%s", len(pack(entries)), pack(entries))
+	want := fmt.Appendf(nil, "cmd=weft_gathered rc=0 bytes=%d\n%s", len(Pack(entries)), Pack(entries))
 	var ranks sync.WaitGroup
 	for rank, entry := range entries {
 		conn, launcherEnd := net.Pipe()

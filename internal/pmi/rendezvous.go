@@ -43,7 +43,7 @@ type Rendezvous struct {
 	departures []departure // by rising program
 }
 
-// A departure dooms the meetings of a program and of all before it.
+// A departure fails the meetings of a program and of all before it.
 type departure struct {
 	program int
 	reason  string
@@ -99,7 +99,7 @@ func (r *Rendezvous) enter(rank int, data []byte) []Outcome {
 		parts[rank] = part
 	}
 	clear(r.waiting)
-	return []Outcome{{Packed: pack(parts)}}
+	return []Outcome{{Packed: Pack(parts)}}
 }
 
 func (r *Rendezvous) depart(program int, reason string) []Outcome {
@@ -107,17 +107,17 @@ func (r *Rendezvous) depart(program int, reason string) []Outcome {
 		return nil
 	}
 	r.departures = append(r.departures, departure{program, reason})
-	doomed := Outcome{Failure: reason}
+	failed := Outcome{Failure: reason}
 	for _, rank := range slices.Sorted(maps.Keys(r.waiting)) {
 		if r.programs[rank] <= program {
-			doomed.Ranks = append(doomed.Ranks, rank)
+			failed.Ranks = append(failed.Ranks, rank)
 			delete(r.waiting, rank)
 		}
 	}
-	if doomed.Ranks == nil {
+	if failed.Ranks == nil {
 		return nil
 	}
-	return []Outcome{doomed}
+	return []Outcome{failed}
 }
 
 func (r *Rendezvous) absent() string {

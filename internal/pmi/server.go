@@ -119,7 +119,7 @@ func (s *session) handle(request line) (string, error) {
 		}
 		return "cmd=get_result rc=-1 msg=key_not_found", nil
 	case "barrier_in": // an allgather of what each rank has put
-		s.enter(true, pack(s.puts))
+		s.enter(true, Pack(s.puts))
 		s.puts = nil
 		return "", nil
 	case "weft_allgather":
@@ -175,9 +175,9 @@ func (s *Server) Release(outcome Outcome) {
 		return
 	}
 	learnPuts := sync.OnceFunc(func() {
-		contributions, _ := unpack(outcome.Packed)
+		contributions, _ := Unpack(outcome.Packed)
 		for _, contribution := range contributions {
-			puts, _ := unpack(contribution)
+			puts, _ := Unpack(contribution)
 			s.learn(puts)
 		}
 	})

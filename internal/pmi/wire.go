@@ -8,7 +8,7 @@
 // when offered, two more commands:
 //
 //	cmd=weft_allgather bytes=N   followed by N raw bytes; answered by
-//	cmd=weft_gathered rc=0 bytes=M   and M bytes as pack makes them, or by rc=-1 msg=WHY
+//	cmd=weft_gathered rc=0 bytes=M   and M bytes as Pack makes them, or by rc=-1 msg=WHY
 //	cmd=weft_leave               gives up: the pending allgather fails, naming who is missing
 package pmi
 
@@ -43,8 +43,8 @@ func parseLine(text string) line {
 // failed reports whether an answer is a refusal. Hydra omits rc on success.
 func (l line) failed() bool { return l["rc"] != "" && l["rc"] != "0" }
 
-// pack joins parts into one message.
-func pack(parts [][]byte) []byte {
+// Pack joins parts into one message.
+func Pack(parts [][]byte) []byte {
 	var packed []byte
 	for _, part := range parts {
 		packed = binary.AppendUvarint(packed, uint64(len(part)))
@@ -53,13 +53,13 @@ func pack(parts [][]byte) []byte {
 	return packed
 }
 
-// unpack undoes pack. The parts share packed's memory.
-func unpack(packed []byte) ([][]byte, error) {
+// Unpack undoes Pack. The parts share packed's memory.
+func Unpack(packed []byte) ([][]byte, error) {
 	var parts [][]byte
 	for len(packed) > 0 {
 		length, width := binary.Uvarint(packed)
 		if width <= 0 || length > uint64(len(packed)-width) {
-			return nil, errors.New("the launcher sent a damaged list")
+			return nil, errors.New("received a damaged list")
 		}
 		end := width + int(length)
 		parts, packed = append(parts, packed[width:end:end]), packed[end:]
