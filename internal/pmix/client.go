@@ -7,8 +7,8 @@ import (
 )
 
 const (
-	library     = "libpmix.so.2"
-	partingTime = 10 * time.Second
+	library         = "libpmix.so.2"
+	finalizeTimeout = 10 * time.Second
 )
 
 // A Client is this process's connection to its launcher. It serves one
@@ -17,6 +17,9 @@ type Client struct {
 	rank, size int
 	round      int
 }
+
+// Available reports whether this program can load libpmix.
+func Available() bool { return load(library) == nil }
 
 // Dial loads libpmix and connects to the launcher that the environment names.
 func Dial(ctx context.Context) (*Client, error) {
@@ -63,7 +66,7 @@ func (c *Client) Allgather(ctx context.Context, mine []byte) ([][]byte, error) {
 
 // Close tells the launcher that this rank ends in good order.
 func (c *Client) Close() error {
-	ctx, cancel := context.WithTimeout(context.Background(), partingTime)
+	ctx, cancel := context.WithTimeout(context.Background(), finalizeTimeout)
 	defer cancel()
 	_, err := await(ctx, func() (struct{}, error) { return struct{}{}, finalize() })
 	return err

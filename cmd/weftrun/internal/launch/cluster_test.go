@@ -2,7 +2,6 @@ package launch_test
 
 import (
 	"context"
-	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -48,28 +47,12 @@ func writeFile(t *testing.T, dir, name, content string) string {
 	return path
 }
 
-// configureSSH returns the commands of a server and a client that trust only each other.
-func configureSSH(t *testing.T, dir string) (sshd []string, ssh string) {
-	key := filepath.Join(dir, "key")
-	command(t, "ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", key).exits(0)
-	public, err := os.ReadFile(key + ".pub")
-	if err != nil {
-		t.Fatal(err)
-	}
-	writeFile(t, dir, ".bashrc", "printf 'a login script that chatters'\n")
-	server := writeFile(t, dir, "sshd_config", fmt.Sprintf(
-		"HostKey %s\nAuthorizedKeysFile %[1]s.pub\nStrictModes no\nUsePAM no\nPidFile none\nSetEnv HOME=%s\n", key, dir))
-	client := writeFile(t, dir, "ssh_config", fmt.Sprintf("IdentityFile %s\nIdentityAgent none\nUserKnownHostsFile %s\nKexAlgorithms curve25519-sha256\n",
-		key, writeFile(t, dir, "known_hosts", "* "+string(public))))
-	return []string{"sh", "-c", `mkdir -p /run/sshd; exec "$0" -De -f "$1"`, testenv.Program(t, "sshd"), server}, "ssh -F " + client
-}
-
 func TestOverSSH(t *testing.T) {
 	if !onTestCluster(t, "sshd", "ssh", "ssh-keygen") {
 		return
 	}
 	dir := t.TempDir()
-	sshd, ssh := configureSSH(t, dir)
+	sshd, ssh := testenv.SSH(t)
 	for _, node := range nodes {
 		daemon := serve(t, node, sshd...)
 		daemon.await("sshd", func() bool { return strings.Contains(daemon.stderr.String(), "listening") })
@@ -121,7 +104,7 @@ func TestOverSSH(t *testing.T) {
 func TestAcrossSoftRoCEGuests(t *testing.T) {
 	testenv.Need(t, "sshd", "ssh", "ssh-keygen")
 	t.Parallel()
-	sshd, ssh := configureSSH(t, t.TempDir())
+	sshd, ssh := testenv.SSH(t)
 	args := []string{"env", "WEFT_STATS=1", weftrun(t), "--ssh", ssh + " -o ConnectionAttempts=60 -o ConnectTimeout=60",
 		"--hosts", "guest0,guest1", "--ppn", "2", probe(t), "alltoall"}
 	guests := rig.Start(t, rig.Config{Guests: 2, Rails: 1}).Guests

@@ -11,7 +11,7 @@ import (
 )
 
 // mostRanks is collective.MaxRanks. Refusing here spares starting thousands of ranks that would.
-const mostRanks = 4096
+const mostRanks = 65536
 
 func checkSize(ranks int) error {
 	if ranks > mostRanks {

@@ -1,6 +1,7 @@
 package launch
 
 import (
+	"debug/elf"
 	"fmt"
 	"os"
 	"os/exec"
@@ -8,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+
+	"github.com/weft-hpc/weft/internal/pmix"
 )
 
 // inAllocation is true in a batch script and in an interactive shell. It is
@@ -22,23 +25,55 @@ func inAllocation(getenv func(string) string) bool {
 
 // handOver replaces this process with srun, so that Slurm sees, confines and accounts for the ranks.
 func (j Job) handOver() error {
-	args, err := j.srunArguments(os.Getenv("SLURM_STEP_ID") != "")
-	if err != nil {
-		return err
-	}
 	srun, err := exec.LookPath("srun")
 	if err != nil {
 		return &Failure{statusNotFound, "cannot hand the job to Slurm, since srun is not on PATH; " +
 			"to start the ranks without it, add --launcher local or --launcher ssh"}
 	}
+	args, err := j.srunArguments(os.Getenv("SLURM_STEP_ID") != "")
+	if err != nil {
+		return err
+	}
 	if err := adoptEnvironment(j.Environment); err != nil {
 		return err
 	}
+	args = append([]string{"srun", "--mpi=" + j.slurmProtocol(srun)}, args...)
 	return cannotRun(srun, syscall.Exec(srun, args, os.Environ()))
 }
 
+// slurmProtocol prefers PMIx, since Slurm serves PMI-1 from one thread a node.
+func (j Job) slurmProtocol(srun string) string {
+	if asked := os.Getenv("SLURM_MPI_TYPE"); strings.HasPrefix(asked, "pmi") {
+		return asked
+	}
+	// Some versions list on standard error, and some exit with 1.
+	plugins, _ := exec.Command(srun, "--mpi=list").CombinedOutput()
+	if slices.Contains(strings.Fields(string(plugins)), "pmix") && pmix.Available() && !slices.ContainsFunc(j.Command, linksMPICH) {
+		return "pmix"
+	}
+	return "pmi2"
+}
+
+// linksMPICH reports whether a word of the command is a program of MPICH's family,
+// each of whose ranks would run as a job of one under PMIx.
+func linksMPICH(word string) bool {
+	path, err := exec.LookPath(word)
+	if err != nil {
+		return false
+	}
+	program, err := elf.Open(path)
+	if err != nil {
+		return false
+	}
+	defer program.Close()
+	libraries, _ := program.ImportedLibraries()
+	return slices.ContainsFunc(libraries, func(name string) bool {
+		return strings.HasPrefix(name, "libmpich") || strings.HasPrefix(name, "libmpi") && strings.HasSuffix(name, ".so.12")
+	})
+}
+
 func (j Job) srunArguments(insideStep bool) ([]string, error) {
-	args := []string{"srun", "--mpi=pmi2", "--kill-on-bad-exit=1", "--export=ALL", "--input=0"}
+	args := []string{"--kill-on-bad-exit=1", "--export=ALL", "--input=0"}
 	if insideStep {
 		args = append(args, "--overlap") // the shell's own step holds the cores
 	}

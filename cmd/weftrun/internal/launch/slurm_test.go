@@ -55,7 +55,7 @@ func startSlurm(t *testing.T) {
 }
 
 func TestUnderSlurm(t *testing.T) {
-	if !onTestCluster(t, "slurmctld", "slurmd", "srun", "salloc", "sbatch", "sinfo") {
+	if !onTestCluster(t, "slurmctld", "slurmd", "srun", "salloc", "sbatch", "sinfo", "mpicc.mpich") {
 		return
 	}
 	startSlurm(t)
@@ -65,6 +65,7 @@ func TestUnderSlurm(t *testing.T) {
 				return command(t, append([]string{"srun", "--mpi=" + mpi, "-N1", "-n3", "--wait=10"}, args...)...)
 			}
 			command(t, "srun", "--mpi="+mpi, "-N2", "-n5", probe(t), "gather").prints(roll(5)...)
+			command(t, "srun", "--mpi="+mpi, "-N2", "-n13", probe(t), "gather").prints(roll(13)...)
 			checkJoining(t, start)
 			checkForeignLauncher(t, start)
 		})
@@ -101,6 +102,12 @@ func TestUnderSlurm(t *testing.T) {
 		where("--hosts", "node2:2,node1").prints("0 node2", "1 node2", "2 node1")
 		allocated(t, "srun", "-N1", "-n1", weftrun(t), "-n", "4", probe(t), "gather").prints(roll(4)...)
 		allocated(t, weftrun(t), "--launcher", "local", "-n", "2", "hostname").prints("head", "head")
+	})
+	t.Run("weftrun takes PMIx unless the program cannot", func(t *testing.T) {
+		protocol := []string{weftrun(t), "-n", "1", "sh", "-c", `echo ${PMIX_RANK:+pmix}${PMI_FD:+pmi2}`}
+		allocated(t, protocol...).prints("pmix")
+		allocated(t, protocol...).with("SLURM_MPI_TYPE=pmi2").prints("pmi2")
+		allocated(t, append(protocol, buildWithMPICH(t))...).prints("pmi2")
 	})
 	t.Run("weftrun killed", func(t *testing.T) {
 		j := command(t, weftrun(t), "--launcher", "srun", "-n", "2", "sh", "-c", "echo $$; exec sleep 600").start()

@@ -270,10 +270,14 @@ func TestUsage(t *testing.T) {
 	}
 }
 
-func TestMPICHPrograms(t *testing.T) {
+func buildWithMPICH(t *testing.T) string {
 	program := filepath.Join(t.TempDir(), "allreduce")
 	command(t, testenv.Program(t, "mpicc.mpich"), "-Wall", "-Wextra", "-Werror", "-o", program, "testdata/allreduce.c").exits(0)
-	start := threeRanks("-x", "UCX_TLS=self,sm")
+	return program
+}
+
+func TestMPICHPrograms(t *testing.T) {
+	program, start := buildWithMPICH(t), threeRanks("-x", "UCX_TLS=self,sm")
 	start(t, program).prints(roll(3)...)
 	start(t, program, "abort").exits(9).complains("rank 1 on ")
 	start(t, "sh", "-c", `[ $PMI_RANK = 1 ] || exec "$0"`, program).fails()
