@@ -24,7 +24,7 @@ func (o Obstacle) Error() string { return o.Problem + "; " + o.Fix }
 
 var noDevice = Obstacle{
 	"this host has no RDMA device",
-	"ranks on one host need none; to span hosts, use nodes with an InfiniBand or RoCE adapter",
+	"ranks on one host need none, and hosts can use TCP; for more speed, use nodes with an InfiniBand or RoCE adapter",
 }
 
 // HasAdapter reports whether the host has, or may have, an RDMA adapter, usable or not.

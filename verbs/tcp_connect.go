@@ -23,6 +23,9 @@ const (
 	minAnswerTime = time.Minute
 )
 
+const firewallAdvice = "if the process is running, open WEFT_TCP_PORTS in the firewall, " +
+	"or name a network that both hosts are on in WEFT_TCP_INTERFACES"
+
 // Connect dials if this end has the lower address. The other end only notes
 // that the queue is wanted: its listener takes the call, sooner or later.
 func (e *tcpEndpoint) Connect(queue int, remote Address) (Link, error) {
@@ -63,8 +66,7 @@ func (e *tcpEndpoint) dial(remote Address) (*net.TCPConn, error) {
 	defer cancel()
 	conn, err := e.listener.Dial(ctx, remote.Endpoint, remote.Queue, max(e.giveUp, minReachTime))
 	if err != nil {
-		return nil, fmt.Errorf("over TCP, %w; if the process is running, open WEFT_TCP_PORTS in the firewall, "+
-			"or name a network that both hosts are on in WEFT_TCP_INTERFACES", err)
+		return nil, fmt.Errorf("over TCP, %w; %s", err, firewallAdvice)
 	}
 	return conn, nil
 }

@@ -22,7 +22,7 @@ type liveness struct {
 // minSilence outlasts two keepalives at the shortest interval there is.
 const minSilence = 2500 * time.Millisecond
 
-var errNeverDialed = errors.New("the peer never made its TCP connection")
+var errNeverDialed = errors.New("the peer never made its TCP connection; " + firewallAdvice)
 
 // GiveUp is spent thus: up to two checks to see a silence begin, and the silence.
 func (e *tcpEndpoint) checkInterval() time.Duration { return max(e.giveUp/16, minRest) }

@@ -43,7 +43,8 @@ func Command(ctx context.Context, nodes int, args ...string) *exec.Cmd {
 	return cmd
 }
 
-// On returns the words that run a command on a node, from the head.
+// On returns the words that run a command on a node, from the head. The command is
+// their child, and is killed with them.
 func On(node string, args ...string) []string { return append([]string{"/run/on", node}, args...) }
 
 // Names returns the first so many nodes.
@@ -69,7 +70,7 @@ func Enter(t *testing.T, nodes int) bool {
 		t.Skip("-short makes no hosts")
 	}
 	testenv.NeedRoot(t)
-	testenv.Need(t, "ip", "unshare", "nsenter")
+	testenv.Need(t, "ip", "unshare", "nsenter", "setpriv")
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
 	pattern := "^" + strings.ReplaceAll(regexp.QuoteMeta(t.Name()), "/", "$/^") + "$"

@@ -30,7 +30,8 @@ cat >/run/on <<'END'
 ns=/run/$1
 [ -e "$ns/net" ] || { echo "there is no host $1" >&2; exit 255; }
 shift
-exec nsenter --net="$ns/net" --uts="$ns/uts" --ipc="$ns/ipc" --mount="$ns/mnt" --pid="$ns/pid_for_children" env -C "$PWD" "$@"
+exec nsenter --net="$ns/net" --uts="$ns/uts" --ipc="$ns/ipc" --mount="$ns/mnt" --pid="$ns/pid_for_children" \
+	setpriv --pdeathsig KILL env -C "$PWD" "$@"
 END
 cat >/run/rsh <<'END'
 #!/bin/sh

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/weft-hpc/weft/internal/settings"
+	"github.com/weft-hpc/weft/internal/socket"
 	"github.com/weft-hpc/weft/topology"
 	"github.com/weft-hpc/weft/verbs"
 )
@@ -21,6 +22,7 @@ type Info struct {
 	Libibverbs   bool                `json:"libibverbs"`
 	Cache        Cache               `json:"registration_cache"`
 	Ports        []Port              `json:"ports"`
+	Interfaces   []socket.Interface  `json:"tcp_interfaces"` // that a rank would offer to its peers
 	Choice       Choice              `json:"choice"`
 	Settings     []Setting           `json:"settings"`
 	Obstacles    []topology.Obstacle `json:"obstacles"`
@@ -46,7 +48,7 @@ type Port struct {
 // Choice is what a rank would use to reach others.
 type Choice struct {
 	WithinHost   string   `json:"within_host"`   // "shm", "verbs" or "none"
-	BetweenHosts string   `json:"between_hosts"` // "verbs" or "none"
+	BetweenHosts string   `json:"between_hosts"` // "verbs", "tcp" or "none"
 	Rails        []string `json:"rails"`
 	Nearest      string   `json:"nearest,omitempty"`
 	Reason       string   `json:"reason"`
@@ -102,7 +104,14 @@ func describe(host *topology.Host, allowed []int, libraryErr error) *Info {
 	}
 	config, err := settings.Load()
 	info.addObstacles(err)
-	info.addObstacles(libraryErr)
+	tcp := config.Transport == settings.TCP || config.Transport == settings.Auto && config.Devices == "" && !host.HasAdapter()
+	if !tcp {
+		info.addObstacles(libraryErr)
+	}
+	interfaces, tcpErr := socket.Interfaces(config.TCPInterfaces)
+	if info.Interfaces = append([]socket.Interface{}, interfaces...); tcp {
+		info.addObstacles(tcpErr)
+	}
 
 	choice, err := host.Choose(0, allowed, config.Devices)
 	if config.Devices != "" {
@@ -112,6 +121,12 @@ func describe(host *topology.Host, allowed []int, libraryErr error) *Info {
 	switch {
 	case config.Transport == settings.Shm:
 		info.Choice.Reason = "WEFT_TRANSPORT is shm"
+	case tcp && tcpErr != nil:
+		info.Choice.Reason = "no interface can be used"
+	case config.Transport == settings.TCP:
+		info.Choice.BetweenHosts, info.Choice.Reason = settings.TCP, "WEFT_TRANSPORT is tcp"
+	case tcp:
+		info.Choice.BetweenHosts, info.Choice.Reason = settings.TCP, "this host has no RDMA device; if another host of the job has one, set WEFT_TRANSPORT=tcp"
 	case err != nil:
 		info.Choice.Reason = "no port can be used"
 	case libraryErr != nil:

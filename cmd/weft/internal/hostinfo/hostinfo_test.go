@@ -30,6 +30,8 @@ func TestText(t *testing.T) {
 		}},
 		{"WEFT_TRANSPORT=verbs", nil, []string{"within the host verbs on hca0:1"}},
 		{"WEFT_TRANSPORT=shm", nil, []string{"between hosts nothing why WEFT_TRANSPORT is shm"}},
+		{"WEFT_TRANSPORT=tcp", errors.New("no library; install it"), []string{"between hosts TCP, not encrypted why WEFT_TRANSPORT is tcp", "Obstacles none"}},
+		{"WEFT_TCP_INTERFACES=lo", nil, []string{"Interfaces for TCP lo 127.0.0.1/8", "between hosts verbs"}},
 		{"WEFT_TRANSPORT=udp", nil, []string{"WEFT_TRANSPORT=udp fix: use one of auto"}},
 		{"WEFT_TRANSPROT=shm", nil, []string{"fix: did you mean WEFT_TRANSPORT?"}},
 		{"WEFT_DEVICES=hca9", nil, []string{"between hosts nothing", `no port "hca9" fix: choose from hca0:1, hca1:1`}},

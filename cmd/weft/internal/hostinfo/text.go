@@ -17,7 +17,7 @@ import (
 // WriteText writes the description for people to read.
 func (info *Info) WriteText(w io.Writer) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	for _, section := range []func(io.Writer){info.writeHost, info.writePorts, info.writeChoice, info.writeSettings, info.writeObstacles} {
+	for _, section := range []func(io.Writer){info.writeHost, info.writePorts, info.writeInterfaces, info.writeChoice, info.writeSettings, info.writeObstacles} {
 		section(table)
 	}
 	return table.Flush()
@@ -74,9 +74,25 @@ func (info *Info) writePorts(w io.Writer) {
 	}
 }
 
+func (info *Info) writeInterfaces(w io.Writer) {
+	fmt.Fprintln(w, "\nInterfaces for TCP")
+	if len(info.Interfaces) == 0 {
+		fmt.Fprintln(w, "  none")
+	}
+	for _, i := range info.Interfaces {
+		fmt.Fprintf(w, "  %s\t%v", i.Name, i.Address)
+		if i.Mbps > 0 {
+			fmt.Fprintf(w, "\t%g Gb/s", float64(i.Mbps)/1000)
+		}
+		fmt.Fprintln(w)
+	}
+}
+
 func (info *Info) writeChoice(w io.Writer) {
 	c := info.Choice
-	words := map[string]string{settings.Shm: "shared memory", settings.Verbs: "verbs on " + strings.Join(c.Rails, ", "), none: "nothing"}
+	words := map[string]string{
+		settings.Shm: "shared memory", settings.Verbs: "verbs on " + strings.Join(c.Rails, ", "), settings.TCP: "TCP, not encrypted", none: "nothing",
+	}
 	fmt.Fprintf(w, "\nA rank here would use\n  within the host\t%s\n  between hosts\t%s\n", words[c.WithinHost], words[c.BetweenHosts])
 	if len(c.Rails) > 1 {
 		fmt.Fprintf(w, "  for small messages\t%s\n", c.Nearest)

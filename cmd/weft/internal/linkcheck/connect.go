@@ -57,16 +57,21 @@ func (c *checker) connect(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	unreachable := map[uint64]error{} // by host, since each TCP dial would wait anew
 	for i, l := range c.lanes {
 		for _, p := range l.paths {
-			theirs := cards[p.peer][i]
+			theirs, host := cards[p.peer][i], c.sites[p.peer].Domain
 			p.remote = theirs.Region
 			if mine[i].Failure != "" {
 				p.fail(Dead, errors.New(mine[i].Failure))
 			} else if theirs.Failure != "" {
 				p.fail(Dead, errors.New(theirs.Failure))
-			} else if _, err := l.endpoint.Connect(p.queue, theirs.addressFor(rank)); err != nil {
+			} else if err := unreachable[host]; err != nil {
 				p.fail(Dead, err)
+			} else if _, err := l.endpoint.Connect(p.queue, theirs.addressFor(rank)); err != nil {
+				if p.fail(Dead, err); p.kind == tcpBetweenHosts {
+					unreachable[host] = err
+				}
 			}
 		}
 	}

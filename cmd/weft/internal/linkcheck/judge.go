@@ -8,9 +8,10 @@ import (
 
 // The kinds of path. Only those of one kind are compared.
 const (
-	sharedMemory = "shared memory"
-	withinHost   = "verbs within a host"
-	betweenHosts = "verbs between hosts"
+	sharedMemory    = "shared memory"
+	withinHost      = "verbs within a host"
+	betweenHosts    = "verbs between hosts"
+	tcpBetweenHosts = "TCP between hosts"
 )
 
 // A path is slow if it falls this far behind. The margins leave room for more
@@ -112,7 +113,7 @@ func (c *checker) summarize(ctx context.Context) ([]Kind, error) {
 // better, so that one bad rail of two stands out.
 func mergeKinds(entries []Kind) []Kind {
 	kinds := []Kind{}
-	for _, name := range []string{sharedMemory, withinHost, betweenHosts} {
+	for _, name := range []string{sharedMemory, withinHost, betweenHosts, tcpBetweenHosts} {
 		kind := Kind{Name: name}
 		var roundTrips, bandwidths []float64
 		for _, entry := range entries {

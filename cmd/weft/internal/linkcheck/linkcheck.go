@@ -58,8 +58,8 @@ func (p *path) fail(verdict Verdict, err error) {
 // report. A link counts as dead when it has not answered within timeout. The
 // error is for a failure of the launcher or the context; see also [Report.Err].
 func Run(ctx context.Context, group bootstrap.Group, timeout time.Duration) (*Report, error) {
-	me, openers := survey(timeout)
-	report, err := run(ctx, group, timeout, me, openers)
+	me, open := survey(timeout)
+	report, err := run(ctx, group, timeout, me, open)
 	if err == nil && report.Err() == nil {
 		if failure := tryAlltoall(ctx, group); failure != nil {
 			report.Failure = "the links work, but an Alltoall does not: " + failure.Error()
@@ -68,7 +68,7 @@ func Run(ctx context.Context, group bootstrap.Group, timeout time.Duration) (*Re
 	return report, err
 }
 
-func run(ctx context.Context, group bootstrap.Group, timeout time.Duration, me site, openers []opener) (_ *Report, err error) {
+func run(ctx context.Context, group bootstrap.Group, timeout time.Duration, me site, open providers) (_ *Report, err error) {
 	c := &checker{group: group, timeout: timeout, waiter: verbs.NewWaiter(), expected: make([]byte, blockSize), expectedOf: -1}
 	defer func() { err = errors.Join(err, c.close()) }()
 
@@ -83,7 +83,7 @@ func run(ctx context.Context, group bootstrap.Group, timeout time.Duration, me s
 		report.Failure = err.Error()
 		return report, nil
 	}
-	c.plan(openers)
+	c.plan(open)
 	if err := c.connect(ctx); err != nil {
 		return nil, err
 	}
@@ -111,8 +111,16 @@ func refusal(sites []site) error {
 }
 
 // plan lists this rank's paths: those that a communicator would use.
-func (c *checker) plan(openers []opener) {
-	for i, open := range openers {
+func (c *checker) plan(open providers) {
+	network := betweenHosts
+	if overTCP(c.sites) { // it stands in for the rails
+		network, open.rails = tcpBetweenHosts, []opener{open.tcp}
+		for i := range c.sites {
+			c.sites[i].Rails, c.sites[i].Obstacles = []rail{{Port: settings.TCP}}, nil
+		}
+		c.group = servingGroup{c.group, c}
+	}
+	for i, open := range append([]opener{open.shared}, open.rails...) {
 		c.lanes = append(c.lanes, &lane{index: i, open: open})
 	}
 	rank := c.group.Rank()
@@ -120,7 +128,7 @@ func (c *checker) plan(openers []opener) {
 	for step := 1; step < len(c.sites); step++ {
 		peer := (rank + step) % len(c.sites)
 		other := c.sites[peer]
-		kind, lanes := betweenHosts, c.lanes[firstRail:firstRail+min(len(me.Rails), len(other.Rails))]
+		kind, lanes := network, c.lanes[firstRail:firstRail+min(len(me.Rails), len(other.Rails))]
 		if other.Domain == me.Domain {
 			if kind = withinHost; me.Transport != settings.Verbs {
 				kind, lanes = sharedMemory, c.lanes[:firstRail]

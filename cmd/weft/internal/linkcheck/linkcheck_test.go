@@ -62,12 +62,14 @@ func checkCluster(t *testing.T, spoil func(*site, []opener)) *Report {
 	var job sync.WaitGroup
 	for rank := range ranks {
 		name := fmt.Sprint("node", rank/2)
-		me := site{Host: name, Domain: uint64(rank / 2), Transport: settings.Auto, Rails: []rail{{Port: "hca0:1"}, {Port: "hca1:1"}}}
+		me := site{Host: name, Domain: uint64(rank / 2), Transport: settings.Auto, NeedsRDMA: true, Rails: []rail{{Port: "hca0:1"}, {Port: "hca1:1"}}}
 		openers := []opener{fabric.Open, fabric.Open, fabric.Open}
 		if name == "node2" {
 			spoil(&me, openers)
 		}
-		job.Go(func() { reports[rank], errs[rank] = run(ctx, member{rank, mail}, time.Second, me, openers) })
+		job.Go(func() {
+			reports[rank], errs[rank] = run(ctx, member{rank, mail}, time.Second, me, providers{shared: openers[0], rails: openers[1:]})
+		})
 	}
 	job.Wait()
 	if err := errors.Join(append(errs, fabric.Audit())...); err != nil {
@@ -110,7 +112,7 @@ func TestFaultsAreNamed(t *testing.T) {
 			}
 			return e.Post(batch)
 		}), 0, 8, []string{"corrupt: node2 hca1:1", "a read of 512 KiB brought the wrong data"}},
-		{"no adapter", func(s *site, _ []opener) { s.Rails, s.NoRails = nil, "no device; fit one" }, 16, 0,
+		{"no adapter", func(s *site, _ []opener) { s.NeedsRDMA, s.Rails, s.NoRails = false, nil, "no device; fit one" }, 16, 0,
 			[]string{"dead: node0 <-> node2", "node2: no device; fit one"}},
 		{"missing rail", func(s *site, _ []opener) { s.Rails = s.Rails[:1] }, 0, 0,
 			[]string{"verbs between hosts 32 ", "note: node2: only 1 of the 2 rails"}},

@@ -98,7 +98,7 @@ func newReport(sites []site, kinds []Kind, faults []Fault) *Report {
 		report.Notes = []string{"one rank has no links; run the check as a job: weftrun -n 4 weft check"}
 	case len(domains) > 1 || sites[0].Transport == settings.Verbs:
 		report.Notes = obstacleNotes(sites)
-	case len(sites[0].Rails) > 0:
+	case len(sites[0].Rails) > 0 && !overTCP(sites):
 		report.Notes = []string{"one host needs no adapter; to check it too, set WEFT_TRANSPORT=verbs"}
 	}
 	return report

@@ -3,6 +3,7 @@ package linkcheck
 import (
 	"cmp"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/weft-hpc/weft/internal/host"
@@ -16,6 +17,7 @@ type site struct {
 	Host      string
 	Domain    uint64 // the same for ranks that can share memory
 	Transport string
+	NeedsRDMA bool // the host has an adapter, or the settings ask for one
 	Rails     []rail
 	NoRails   string   `json:",omitempty"` // why there are none
 	Obstacles []string `json:",omitempty"`
@@ -27,23 +29,38 @@ type rail struct {
 	Gbps float64 // 0 for a software device, whose rate means nothing
 }
 
-// survey describes this process, and returns a way to open each of its lanes.
-func survey(timeout time.Duration) (site, []opener) {
+// providers are the ways in which a rank can open an endpoint.
+type providers struct {
+	shared, tcp opener
+	rails       []opener
+}
+
+// overTCP reports whether a communicator of these ranks would join hosts by TCP.
+func overTCP(sites []site) bool {
+	return sites[0].Transport == settings.TCP ||
+		sites[0].Transport == settings.Auto && !slices.ContainsFunc(sites, func(s site) bool { return s.NeedsRDMA })
+}
+
+// survey describes this process.
+func survey(timeout time.Duration) (site, providers) {
 	config, configErr := settings.Load()
 	machine, machineErr := topology.Discover()
 	identity, identityErr := host.Identity()
 	if err := cmp.Or(configErr, machineErr, identityErr); err != nil {
 		name, _ := os.Hostname()
-		return site{Host: name, Refusal: err.Error()}, nil
+		return site{Host: name, Refusal: err.Error()}, providers{}
 	}
-	me := site{Host: machine.Name, Domain: identity, Transport: config.Transport}
-	openers := []opener{verbs.OpenShared}
+	me := site{Host: machine.Name, Domain: identity, Transport: config.Transport, NeedsRDMA: machine.HasAdapter() || config.Devices != ""}
+	giveUp := timeout / 2 // so that a provider's own account comes before ours
+	open := providers{shared: verbs.OpenShared, tcp: func(queues verbs.Config) (verbs.Endpoint, error) {
+		return verbs.OpenTCP(verbs.TCPConfig{Interfaces: config.TCPInterfaces, Ports: config.TCPPorts, GiveUp: giveUp}, queues)
+	}}
 
 	// The rails depend on neither the rank nor its cores.
 	choice, err := machine.Choose(0, nil, config.Devices)
 	if err = cmp.Or(err, verbs.Available()); err != nil {
 		me.NoRails = err.Error()
-		return me, openers
+		return me, open
 	}
 	for _, obstacle := range machine.Obstacles {
 		me.Obstacles = append(me.Obstacles, obstacle.Error())
@@ -54,13 +71,12 @@ func survey(timeout time.Duration) (site, []opener) {
 			r.Gbps = port.Rate.Gbps
 		}
 		me.Rails = append(me.Rails, r)
-		openers = append(openers, func(queues verbs.Config) (verbs.Endpoint, error) {
+		open.rails = append(open.rails, func(queues verbs.Config) (verbs.Endpoint, error) {
 			return verbs.OpenDevice(verbs.DeviceConfig{
 				Device: port.Device, Port: port.Number, GIDIndex: config.GIDIndex, PKey: config.PKey,
-				ServiceLevel: config.ServiceLevel, TrafficClass: config.TrafficClass,
-				GiveUp: timeout / 2, // so that the adapter's own account comes before ours
+				ServiceLevel: config.ServiceLevel, TrafficClass: config.TrafficClass, GiveUp: giveUp,
 			}, queues)
 		})
 	}
-	return me, openers
+	return me, open
 }

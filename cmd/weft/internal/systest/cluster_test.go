@@ -18,13 +18,15 @@ const rails = 2
 // A cluster is two guests with two rails between them, and the programs to run.
 type cluster struct {
 	*rig.Rig
-	weft, weftrun, rank string
+	weft, weftrun, rank, ssh string
+	sshd                     []string
 }
 
 func bootCluster(t *testing.T) cluster {
 	testenv.Need(t, "tc", "ip", "rdma", "prlimit", "setpriv", "mpiexec.mpich")
 	c := cluster{weft: testenv.Build(t, "cmd/weft"), weftrun: testenv.Build(t, "cmd/weftrun")}
 	rank := testenv.Build(t, "./rank")
+	c.sshd, c.ssh = testenv.SSH(t)
 	c.Rig = rig.Start(t, rig.Config{Guests: 2, Rails: rails})
 	c.rank = "/usr/local/bin/rank" // an ordinary user may be unable to enter the checkout
 	for _, guest := range c.Guests {

@@ -20,6 +20,7 @@ import (
 
 // A process is a command on the host or in a guest. It is killed with its test.
 type process struct {
+	pid    int // 0 in a guest
 	signal func(syscall.Signal)
 	ended  chan struct{}
 	err    error // valid once ended
@@ -69,6 +70,7 @@ func start(t *testing.T, guest *rig.Guest, args ...string) *process {
 		if err := cmd.Start(); err != nil {
 			t.Fatal(err)
 		}
+		p.pid = cmd.Process.Pid
 		p.signal, wait = func(s syscall.Signal) { _ = cmd.Process.Signal(s) }, cmd.Wait
 	}
 	go func() {
@@ -138,6 +140,7 @@ func run(t *testing.T, guest *rig.Guest, args ...string) string {
 // A layout says where each rank of a job runs.
 type layout struct {
 	guests  []*rig.Guest // by rank; nil is the host
+	nodes   []string     // by rank, in place of guests
 	dir     string       // that all ranks see
 	program string
 	prefix  []string // settings and wrappers to put before the program
@@ -167,7 +170,12 @@ func (l layout) start(t *testing.T, args string) job {
 	var j job
 	for rank, guest := range l.guests {
 		identity := []string{l.program, "-meet", meeting, "-rank", fmt.Sprint(rank), "-size", fmt.Sprint(len(l.guests))}
-		j = append(j, start(t, guest, slices.Concat(l.prefix, identity, strings.Fields(args))...))
+		command := slices.Concat(l.prefix, identity, strings.Fields(args))
+		if l.nodes != nil {
+			j = append(j, startOn(t, l.nodes[rank], command...))
+		} else {
+			j = append(j, start(t, guest, command...))
+		}
 	}
 	return j
 }

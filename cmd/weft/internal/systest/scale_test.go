@@ -65,7 +65,7 @@ func TestScale1024LoopbackRanks(t *testing.T) {
 		checkOwnBuffers(t, output, 1024)
 	})
 	t.Run("transpose", func(t *testing.T) {
-		graph, out := loadMultigraph(t), filepath.Join(t.TempDir(), "out.txt")
+		graph, out := loadMultigraphs(t)[0], filepath.Join(t.TempDir(), "out.txt")
 		runWithin12GiB(t, testenv.Build(t, "cmd/weft"), "transpose", "--loopback", "1024", graph.path, out)
 		graph.check(t, out)
 	})
@@ -78,7 +78,7 @@ func TestScale64Processes(t *testing.T) {
 		checkOwnBuffers(t, run(t, nil, weftrun, "-n", "64", testenv.Build(t, "./rank"), "-block", "262144", "-rounds", "5", "exchange"), 64)
 	})
 	t.Run("transpose", func(t *testing.T) {
-		graph, out := loadMultigraph(t), filepath.Join(t.TempDir(), "out.txt")
+		graph, out := loadMultigraphs(t)[0], filepath.Join(t.TempDir(), "out.txt")
 		run(t, nil, weftrun, "-n", "64", weft, "transpose", graph.path, out)
 		graph.check(t, out)
 	})

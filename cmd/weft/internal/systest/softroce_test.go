@@ -20,13 +20,13 @@ var peerTimeout = fmt.Sprint("WEFT_PEER_TIMEOUT=", peerBound)
 
 // TestSoftRoCE holds all that needs guests, so that they boot once.
 func TestSoftRoCE(t *testing.T) {
-	graph := loadMultigraph(t)
+	graphs := loadMultigraphs(t)
 	c := bootCluster(t)
 
 	t.Run("info", c.testInfo)
 	t.Run("check", c.testCheck)
-	t.Run("transpose on verbs", func(t *testing.T) { c.testTransposeOnVerbs(t, graph) })
-	t.Run("transpose across hosts", func(t *testing.T) { c.testTransposeAcrossHosts(t, graph) })
+	t.Run("transpose on verbs", func(t *testing.T) { c.testTransposeOnVerbs(t, graphs[0]) })
+	t.Run("transpose across hosts", func(t *testing.T) { c.testTransposeAcrossHosts(t, graphs) })
 	t.Run("shared memory within and verbs between", c.testMixedTransports)
 	t.Run("packet loss", c.testPacketLoss)
 	t.Run("recycled buffers", func(t *testing.T) { recycleBuffers(t, c.place(0, 1), 3) })
@@ -53,10 +53,15 @@ func (c cluster) testTransposeOnVerbs(t *testing.T, graph multigraph) {
 	}
 }
 
-func (c cluster) testTransposeAcrossHosts(t *testing.T, graph multigraph) {
-	out := filepath.Join(c.Dir, "hosts.txt")
-	c.launch(t, 2, c.weft, "transpose", graph.path, out).succeed(t)
-	graph.check(t, out)
+func (c cluster) testTransposeAcrossHosts(t *testing.T, graphs []multigraph) {
+	start(t, c.Guests[1], c.sshd...).await(t, "listening")
+	for i, graph := range graphs {
+		out := filepath.Join(c.Dir, fmt.Sprint("hosts", i, ".txt"))
+		stats := run(t, c.Guests[0], "WEFT_STATS=1", c.weftrun, "--ssh", c.ssh+" -o ConnectTimeout=60", "--hosts", "guest0:3,guest1:2",
+			c.weft, "transpose", graph.path, out)
+		match(t, stats, `rank 0 transport=shm\+verbs`, `rank 4 transport=shm\+verbs`)
+		graph.check(t, out)
+	}
 }
 
 // The counters show which blocks took the wire: of a rank's three, the two for

@@ -13,29 +13,37 @@ import (
 	"github.com/weft-hpc/weft/internal/rig/testenv"
 )
 
+const edges = 59835
+
 // A multigraph is a file of "source target time" lines, and its transpose.
 type multigraph struct {
 	path string
 	want string
 }
 
-// loadMultigraph returns CollegeMsg or, without it, a graph of the same size.
-func loadMultigraph(t *testing.T) multigraph {
+// loadMultigraphs returns a generated graph of CollegeMsg's size, and that too if it is there.
+func loadMultigraphs(t *testing.T) []multigraph {
 	t.Helper()
-	const vertices, cells, edges = 1899, 20296, 59835
-	path, ok := testenv.FindSharedData(t, "CollegeMsg.txt")
-	if !ok {
-		path = filepath.Join(t.TempDir(), "messages.txt")
-		var text []byte
-		random := rand.New(rand.NewPCG(1, 2))
-		for i := range edges {
-			cell := rand.New(rand.NewPCG(random.Uint64N(cells), 0))
-			text = fmt.Appendln(text, 1+cell.IntN(vertices), 1+cell.IntN(1+cell.IntN(vertices)), 1e9+i)
-		}
-		if err := os.WriteFile(path, text, 0o644); err != nil {
-			t.Fatal(err)
-		}
+	const vertices, cells = 1899, 20296
+	path := filepath.Join(t.TempDir(), "messages.txt")
+	var text []byte
+	random := rand.New(rand.NewPCG(1, 2))
+	for i := range edges {
+		cell := rand.New(rand.NewPCG(random.Uint64N(cells), 0))
+		text = fmt.Appendln(text, 1+cell.IntN(vertices), 1+cell.IntN(1+cell.IntN(vertices)), 1e9+i)
 	}
+	if err := os.WriteFile(path, text, 0o644); err != nil {
+		t.Fatal(err)
+	}
+	graphs := []multigraph{readMultigraph(t, path)}
+	if path, ok := testenv.FindSharedData(t, "CollegeMsg.txt"); ok {
+		graphs = append(graphs, readMultigraph(t, path))
+	}
+	return graphs
+}
+
+func readMultigraph(t *testing.T, path string) multigraph {
+	t.Helper()
 	text, err := os.ReadFile(path)
 	if err != nil {
 		t.Fatal(err)
@@ -75,7 +83,8 @@ func (m multigraph) check(t *testing.T, path string) {
 
 func TestTransposeMultigraph(t *testing.T) {
 	weft, weftrun := testenv.Build(t, "cmd/weft"), testenv.Build(t, "cmd/weftrun")
-	graph := loadMultigraph(t)
+	graphs := loadMultigraphs(t)
+	graph := graphs[len(graphs)-1]
 
 	t.Run("shared memory", func(t *testing.T) {
 		out := filepath.Join(t.TempDir(), "out.txt")

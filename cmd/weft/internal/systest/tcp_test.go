@@ -1,0 +1,113 @@
+package systest
+
+import (
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/weft-hpc/weft/internal/proctree"
+	"github.com/weft-hpc/weft/internal/rig/hosts"
+	"github.com/weft-hpc/weft/internal/rig/testenv"
+)
+
+const tcpBound = 5 * time.Second
+
+var tcpTimeout = fmt.Sprint("WEFT_PEER_TIMEOUT=", tcpBound)
+
+// startOn starts a command on a host that is namespaces.
+func startOn(t *testing.T, node string, args ...string) *process {
+	p := start(t, nil, hosts.On(node, append([]string{"env"}, args...)...)...)
+	signalWrapper := p.signal
+	p.signal = func(s syscall.Signal) {
+		for _, child := range proctree.Children(p.pid) {
+			_ = syscall.Kill(child.PID, s)
+		}
+		signalWrapper(s)
+	}
+	return p
+}
+
+// onNodes puts rank r on the node with number nodes[r].
+func onNodes(t *testing.T, nodes ...int) layout {
+	l := onHost(t, len(nodes)).with("WEFT_TRANSPORT=tcp")
+	for _, node := range nodes {
+		l.nodes = append(l.nodes, fmt.Sprint("node", node))
+	}
+	return l
+}
+
+func weftOnNodes(t *testing.T, list string, args ...string) *process {
+	return start(t, nil, slices.Concat([]string{
+		"WEFT_STATS=1", testenv.Build(t, "cmd/weftrun"), "--ssh", hosts.Shell, "--hosts", list, testenv.Build(t, "cmd/weft"),
+	}, args)...)
+}
+
+// No setting is needed, though each host has docker0, and the second has only IPv6.
+func TestTCPCommands(t *testing.T) {
+	if !hosts.Enter(t, 4) {
+		return
+	}
+	hosts.Configure(t, `for i in 1 2 3 4; do
+			ip -n node$i link add docker0 up type bridge
+			ip -n node$i address add 203.0.113.1/24 dev docker0
+			ip -n node$i address add 2001:db8::$i/64 dev eth0 nodad
+		done
+		ip -n node2 -4 address flush dev eth0`)
+	const list = "node1:3,node2:2,node3:4,node4:1"
+	for _, graph := range loadMultigraphs(t) {
+		out := filepath.Join(t.TempDir(), "out.txt")
+		match(t, weftOnNodes(t, list, "transpose", graph.path, out).succeed(t), `rank 0 transport=shm\+tcp`, `rank 9 transport=shm\+tcp`)
+		graph.check(t, out)
+	}
+	match(t, weftOnNodes(t, "node2", "info").succeed(t), `eth0 +2001:db8::2/64`, `between hosts +TCP`)
+	match(t, weftOnNodes(t, list, "check").succeed(t), "10 ranks on 4 hosts", `shared memory +20 `, `TCP between hosts +70 `, "passed")
+
+	hosts.Configure(t, "ip link set port3 nomaster")
+	check := weftOnNodes(t, "node1:2,node2:2,node3:2", "check", "--timeout", "2s")
+	if check.wait(t) == nil {
+		t.Error("the check passed")
+	}
+	match(t, check.output(), `dead: node1 tcp <-> node3 tcp \(8 paths.*WEFT_TCP_INTERFACES`, `TCP between hosts +8 `, `dead: node2 tcp <-> node3 tcp`)
+}
+
+func TestTCPFailures(t *testing.T) {
+	if !hosts.Enter(t, 4) {
+		return
+	}
+	// The last rank is its host's gateway to node3, so others' small blocks pass through it.
+	t.Run("killed forwarder", func(t *testing.T) {
+		killLast(t, onNodes(t, 1, 1, 1, 2, 2, 2, 3, 3, 3, 4, 4, 4), hostBound, smallBlocks, largeBlocks, waiting)
+	})
+	t.Run("slow rank", func(t *testing.T) { beSlow(t, onNodes(t, 1, 1, 2), tcpBound) })
+	t.Run("deadline", func(t *testing.T) { missDeadline(t, onNodes(t, 1, 2)) })
+	t.Run("recycled buffers", func(t *testing.T) { onNodes(t, 1, 2, 1).start(t, "-block 2097152 recycle").succeed(t) })
+	t.Run("cut link", func(t *testing.T) {
+		l := onNodes(t, 1, 2).with(tcpTimeout)
+		jobs := []job{l.start(t, largeBlocks), l.start(t, waiting)}
+		for _, j := range jobs {
+			j.ready(t)
+		}
+		hosts.Configure(t, "ip link set port2 nomaster")
+		limit := time.Now().Add(tcpBound)
+		for _, j := range jobs {
+			j[:1].failBy(t, limit, peerFailed, naming(1), "TCP")
+		}
+	})
+}
+
+// A launcher that speaks plain PMI-1 leaves ranks to gather over TCP, which needs no further ports.
+func TestTCPUnderMpiexec(t *testing.T) {
+	testenv.Need(t, "mpiexec.mpich")
+	if !hosts.Enter(t, 3) {
+		return
+	}
+	output := run(t, nil, "WEFT_TCP_PORTS=50000-50003", "mpiexec.mpich", "-launcher", "rsh", "-launcher-exec", hosts.Shell,
+		"-hosts", strings.Join(hosts.Names(3), ","), "-n", "12", testenv.Build(t, "./rank"), "-block", "65536", "exchange")
+	if strings.Count(output, "done transport=shm+tcp") != 12 {
+		t.Error(output)
+	}
+}
