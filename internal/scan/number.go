@@ -9,19 +9,6 @@ import (
 	"unsafe"
 )
 
-// Digits reads up to 19 decimal digits at text[i:], which cannot overflow, and
-// returns their value and the offset after them.
-func Digits(text []byte, i int) (value uint64, end int) {
-	for _, c := range text[i:min(len(text), i+19)] {
-		if c-'0' > 9 {
-			break
-		}
-		value = value*10 + uint64(c-'0')
-		i++
-	}
-	return value, i
-}
-
 // WholeNumber parses a number from 0 to 2^63-2 that may be written as a real,
 // such as 7.0 or 1e+05. It works on the digits, so nothing is rounded.
 func WholeNumber(word []byte) (value uint64, ok bool) {
@@ -73,6 +60,9 @@ func Uint(word []byte) (uint64, error) {
 // Float parses a real number as C or Fortran prints it. It refuses one that
 // would turn into zero or infinity.
 func Float(word []byte) (float64, error) {
+	if value, end := PlainFloat(word, 0); end == len(word) && end > 0 {
+		return value, nil
+	}
 	value, err := strconv.ParseFloat(view(word), 64)
 	if err != nil && errors.Is(err, strconv.ErrSyntax) {
 		value, err = strconv.ParseFloat(respell(word), 64)
@@ -112,8 +102,8 @@ func numberError(word []byte, err error, kind, holder string) error {
 	return fmt.Errorf("%s is not %s", Excerpt(word), kind)
 }
 
-// AppendFloat appends the shortest text that reads back as the same number.
-func AppendFloat(dst []byte, value float64) []byte {
+// appendAnyFloat is [AppendFloat] by way of strconv.
+func appendAnyFloat(dst []byte, value float64) []byte {
 	switch size := math.Abs(value); {
 	case math.IsNaN(value):
 		return append(dst, "nan"...)
