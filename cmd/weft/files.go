@@ -5,8 +5,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 	"slices"
 	"strconv"
@@ -95,8 +97,10 @@ func (f *fileFlags) run(cmd *cobra.Command, body func(context.Context, *collecti
 		debug.SetGCPercent(20) // the heap is a few large arrays, which cost little to collect
 	}
 	f.Stdin, f.Stdout = cmd.InOrStdin(), cmd.OutOrStdout()
+	f.threads = threadsFor(f.InputInfo())
 	return f.jobFlags.run(cmd, func(ctx context.Context, c *collective.Comm) error {
 		task := f.Task
+		task.OneProcess = f.threaded
 		if c.Rank() == 0 {
 			bar := newProgressBar(cmd.ErrOrStderr())
 			defer bar.clear()
@@ -108,6 +112,20 @@ func (f *fileFlags) run(cmd *cobra.Command, body func(context.Context, *collecti
 		}
 		return body(ctx, c, task)
 	})
+}
+
+// threadsFor returns the ranks that are worth starting for an input, if there is
+// one. Each has buffers of some megabytes, which a small file would not repay.
+func threadsFor(in fs.FileInfo) int {
+	const small, bytesPerRank, forStream, most = 1 << 20, 48 << 20, 4, 64
+	cores := min(runtime.GOMAXPROCS(0), most)
+	switch {
+	case in == nil || in.Mode().IsRegular() && in.Size() < small:
+		return 1
+	case !in.Mode().IsRegular():
+		return min(cores, forStream)
+	}
+	return min(cores, forStream+int(in.Size()/bytesPerRank))
 }
 
 func setSeparator(o *edgelist.Options, name string) error {

@@ -27,6 +27,8 @@ type rankBody func(context.Context, *collective.Comm) error
 // jobFlags choose the ranks that a command runs as.
 type jobFlags struct {
 	loopback int
+	threads  int  // the ranks that a job of one process becomes, if more than one
+	threaded bool // it has become them
 }
 
 func (f *jobFlags) register(cmd *cobra.Command) {
@@ -43,6 +45,9 @@ func (f *jobFlags) run(cmd *cobra.Command, body rankBody) error {
 	c, err := join(ctx, cmd.ErrOrStderr(), nil)
 	if err != nil {
 		return err
+	}
+	if f.threaded = c.Size() == 1 && f.threads > 1; f.threaded {
+		return cmp.Or(collective.Loopback(ctx, f.threads, body, collective.WithoutStatsLine()), c.Close())
 	}
 	err = reportOnce(ctx, c, cmd.ErrOrStderr(), body(ctx, c))
 	return cmp.Or(err, c.Close())

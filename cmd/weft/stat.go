@@ -64,7 +64,7 @@ func (f *statFlags) stat(ctx context.Context, c *collective.Comm, task graphfile
 		return err
 	}
 	ranks := c.Size()
-	if ranks == 1 {
+	if ranks == 1 || task.OneProcess {
 		ranks = 4
 	}
 	summary, err := graphstat.Summarise(ctx, c, g, cmp.Or(f.ranks, ranks), f.spy)

@@ -6,7 +6,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"math"
-	"strconv"
+	"math/bits"
 
 	"github.com/weft-hpc/weft/internal/scan"
 )
@@ -53,18 +53,31 @@ func (t Type) String() string {
 
 // Next splits the first value from a run of whole values.
 func (t Type) Next(values []byte) (value, rest []byte) {
-	if t != Text {
-		return values[:t.Size()], values[t.Size():]
+	length := 0
+	if t == Text {
+		length = textLength(values)
+	} else {
+		length = t.Size()
 	}
-	zeros := 0
-	for i, c := range values {
-		if c == 0 {
-			if zeros++; zeros == 3 {
-				return values[:i+1], values[i+1:]
+	return values[:length], values[length:]
+}
+
+// textLength returns the offset past the third zero byte.
+func textLength(values []byte) int {
+	missing, at := 3, 0
+	for ; at+8 <= len(values); at += 8 {
+		for zeros := scan.BytesEqual(binary.LittleEndian.Uint64(values[at:]), 0); zeros != 0; zeros &= zeros - 1 {
+			if missing--; missing == 0 {
+				return at + bits.TrailingZeros64(zeros)/8 + 1
 			}
 		}
 	}
-	return values, nil
+	for ; at < len(values) && missing > 0; at++ {
+		if values[at] == 0 {
+			missing--
+		}
+	}
+	return at
 }
 
 // Count returns the number of values in a run of whole values.
@@ -78,24 +91,24 @@ func (t Type) Count(values []byte) int {
 // AppendNumber parses one number and appends its 8 bytes. The type is Int64,
 // Uint64 or Float64, or Complex128 for either half of a value.
 func (t Type) AppendNumber(dst, word []byte) ([]byte, error) {
-	var bits uint64
+	var stored uint64
 	var err error
 	switch t {
 	case Uint64:
-		bits, err = scan.Uint(word)
+		stored, err = scan.Uint(word)
 	case Int64:
 		var value int64
 		value, err = scan.Int(word)
-		bits = uint64(value)
+		stored = uint64(value)
 	default:
 		var value float64
 		value, err = scan.Float(word)
-		bits = math.Float64bits(value)
+		stored = math.Float64bits(value)
 	}
 	if err != nil {
 		return dst, fmt.Errorf("the value %w", err)
 	}
-	return binary.LittleEndian.AppendUint64(dst, bits), nil
+	return binary.LittleEndian.AppendUint64(dst, stored), nil
 }
 
 // AppendFields appends the numbers in a value as text that reads back exactly,
@@ -108,11 +121,11 @@ func (t Type) AppendFields(dst, value []byte, separator byte) []byte {
 	dst = append(dst, separator)
 	switch t {
 	case Int32:
-		return strconv.AppendInt(dst, int64(int32(binary.LittleEndian.Uint32(value))), 10)
+		return scan.AppendInt(dst, int64(int32(binary.LittleEndian.Uint32(value))))
 	case Int64:
-		return strconv.AppendInt(dst, int64(binary.LittleEndian.Uint64(value)), 10)
+		return scan.AppendInt(dst, int64(binary.LittleEndian.Uint64(value)))
 	case Uint64:
-		return strconv.AppendUint(dst, binary.LittleEndian.Uint64(value), 10)
+		return scan.AppendUint(dst, binary.LittleEndian.Uint64(value))
 	case Float64:
 		return scan.AppendFloat(dst, math.Float64frombits(binary.LittleEndian.Uint64(value)))
 	case Complex128:

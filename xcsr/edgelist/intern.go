@@ -95,6 +95,19 @@ func (s *nameSet) intern(name []byte, hash uint64) (offset uint64) {
 	}
 }
 
+func (s *nameSet) memory(more int) (text, growth int) {
+	if s.used == 0 {
+		return 0, 0
+	}
+	for slots := len(s.slots); 2*(s.used+more) > slots; slots *= 4 {
+		growth += 4*8*slots + 2*slots*len(s.text)/s.used
+	}
+	if growth == 0 && len(s.text)+more*len(s.text)/s.used > cap(s.text) {
+		growth = 2 * cap(s.text)
+	}
+	return len(s.text), growth
+}
+
 func (s *nameSet) grow() {
 	s.slots = make([]uint64, 4*len(s.slots))
 	s.text = slices.Grow(s.text, 3*len(s.text)) // in one step, not in the many of append

@@ -3,11 +3,13 @@ package edgelist
 import (
 	"bytes"
 	"cmp"
+	"encoding/binary"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/weft-hpc/weft/internal/scan"
 	"github.com/weft-hpc/weft/xcsr/coo"
 )
 
@@ -106,10 +108,52 @@ func (l *Layout) AppendEdge(dst, source, target []byte, t coo.Type, value []byte
 	if l.Target < l.Source {
 		source, target = target, source
 	}
-	before, between, after := cutText(value)
-	dst = l.appendField(append(dst, before...), source, l.QuoteEnds, l.Source == 0 || l.Target == 0)
-	dst = l.appendField(append(dst, between...), target, l.QuoteEnds, false)
-	return append(append(dst, after...), l.LineEnd...)
+	dst, value = appendToZero(dst, value)
+	dst, value = appendToZero(l.appendField(dst, source, l.QuoteEnds, l.Source == 0 || l.Target == 0), value)
+	dst = l.appendField(dst, target, l.QuoteEnds, false)
+	return l.endLine(append(dst, value[:max(len(value)-1, 0)]...))
+}
+
+// AppendEdgeOfIDs is AppendEdge for ends that are ids.
+func (l *Layout) AppendEdgeOfIDs(dst []byte, source, target uint64, t coo.Type, value []byte) []byte {
+	if t != coo.Text {
+		dst = l.appendID(append(l.appendID(dst, source), l.Separator), target)
+		return l.endLine(t.AppendFields(dst, value, l.Separator))
+	}
+	if l.Target < l.Source {
+		source, target = target, source
+	}
+	dst, value = appendToZero(dst, value)
+	dst, value = appendToZero(l.appendID(dst, source), value)
+	if dst = l.appendID(dst, target); len(value) > 1 {
+		dst = append(dst, value[:len(value)-1]...)
+	}
+	return l.endLine(dst)
+}
+
+func (l *Layout) appendID(dst []byte, id uint64) []byte {
+	if l.QuoteEnds && !l.NoQuotes {
+		return append(scan.AppendUint(append(dst, '"'), id), '"')
+	}
+	return scan.AppendUint(dst, id)
+}
+
+func (l *Layout) endLine(dst []byte) []byte {
+	if l.LineEnd == "\n" {
+		return append(dst, '\n')
+	}
+	return append(dst, l.LineEnd...)
+}
+
+// appendToZero is for text that is seldom more than a separator.
+func appendToZero(dst, text []byte) (appended, after []byte) {
+	for i, c := range text {
+		if c == 0 {
+			return dst, text[i+1:]
+		}
+		dst = append(dst, c)
+	}
+	return dst, nil
 }
 
 func cutText(value []byte) (before, between, after []byte) {
@@ -154,6 +198,16 @@ func (l *Layout) appendField(dst, field []byte, quote, leads bool) []byte {
 func (l *Layout) needsQuotes(field []byte) bool {
 	if long := l.LongSeparator; long != "" && strings.Index(string(field)+long, long) < len(field) {
 		return true
+	}
+	for len(field) >= 8 {
+		word := binary.LittleEndian.Uint64(field)
+		if scan.BytesBelow(word, '"'+1)|scan.BytesEqual(word, l.Separator) != 0 {
+			break
+		}
+		if len(field) == 8 {
+			return false
+		}
+		field = field[min(8, len(field)-8):]
 	}
 	for _, c := range field {
 		if c == l.Separator && l.LongSeparator == "" || c == '"' || c < ' ' && (c != '\t' || l.Separator == Blanks) {

@@ -62,13 +62,24 @@ func (p *Parser) Name(end uint64) (name string, ok bool) {
 	return string(p.names.name(end)), true
 }
 
+// NameMemory returns the bytes that the names take so far, and a bound on what p
+// allocates if it meets so many more, none much longer. Both are 0 without names.
+func (p *Parser) NameMemory(more int) (text, growth int) { return p.names.memory(more) }
+
 // Parse implements [coo.Parser].
 func (p *Parser) Parse(dst *coo.Entries, text []byte, final bool) (coo.Position, error) {
 	defer p.names.resolve(dst)
 	p.Tally = Tally{}
 	var at coo.Position
+	plain := p.expectsPlainLines()
 	for ; at.Bytes < len(text); at.Lines++ {
 		rest := text[at.Bytes:]
+		if plain {
+			if length := p.appendPlain(dst, rest); length > 0 {
+				at.Bytes += length
+				continue
+			}
+		}
 		length, skip := p.filler(rest, final, at.Lines+1)
 		if !skip {
 			var err error

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 
 	"github.com/weft-hpc/weft/internal/scan"
 	"github.com/weft-hpc/weft/xcsr/coo"
@@ -18,6 +19,10 @@ func (h *Header) Parse(dst *coo.Entries, text []byte, final bool) (coo.Position,
 	var at coo.Position
 	for ; at.Bytes < len(text); at.Lines++ {
 		rest := text[at.Bytes:]
+		if length := h.parsePlain(dst, rest); length > 0 {
+			at.Bytes += length
+			continue
+		}
 		if length := fillerLength(rest); length > 0 {
 			at.Bytes += length
 			continue
@@ -55,6 +60,58 @@ func fillerLength(text []byte) int {
 		return length
 	}
 	return 0
+}
+
+// parsePlain reads the first line of text if it is an entry as programs write
+// them, and returns its length. It leaves any other line, and every fault, to
+// parseEntry.
+func (h *Header) parsePlain(dst *coo.Entries, text []byte) (length int) {
+	row, i := scan.Digits(text, 0)
+	if h.Array || row-1 >= uint64(h.Rows) || i == len(text) || text[i] != ' ' {
+		return 0
+	}
+	col, i := scan.Digits(text, i+1)
+	if col-1 >= uint64(h.Cols) {
+		return 0
+	}
+	values := dst.Values
+	if h.Type == coo.Pattern {
+		values = append(values, 1)
+	}
+	for range h.Type.Size() / 8 {
+		if i+1 >= len(text) || text[i] != ' ' {
+			return 0
+		}
+		var stored uint64
+		if stored, i = h.plainNumber(text, scan.SkipBlanks(text, i+1)); i == 0 {
+			return 0
+		}
+		values = binary.LittleEndian.AppendUint64(values, stored)
+	}
+	if i == len(text) || text[i] != '\n' && text[i] != '\r' {
+		return 0
+	}
+	dst.Rows, dst.Cols, dst.Values = append(dst.Rows, row-1), append(dst.Cols, col-1), values
+	return scan.PastLineEnd(text, i, true)
+}
+
+// plainNumber returns the bits of the number at text[i:], and the offset after it or 0.
+func (h *Header) plainNumber(text []byte, i int) (stored uint64, end int) {
+	if h.Type == coo.Float64 || h.Type == coo.Complex128 {
+		value, end := scan.PlainFloat(text, i)
+		return math.Float64bits(value), end
+	}
+	negative := h.Type == coo.Int64 && i < len(text) && text[i] == '-'
+	if negative {
+		i++
+	}
+	if stored, end = scan.Digits(text, i); end == i || stored > math.MaxInt64 {
+		return 0, 0
+	}
+	if negative {
+		stored = -stored
+	}
+	return stored, end
 }
 
 // parseEntry reads the first line of text, and returns where its line end is.

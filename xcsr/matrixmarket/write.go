@@ -2,8 +2,8 @@ package matrixmarket
 
 import (
 	"fmt"
-	"strconv"
 
+	"github.com/weft-hpc/weft/internal/scan"
 	"github.com/weft-hpc/weft/xcsr/coo"
 )
 
@@ -29,7 +29,7 @@ func AppendSize(dst []byte, rows, cols, entries int) []byte {
 
 // AppendEntry appends the line of one entry, whose row and column count from 0.
 func AppendEntry(dst []byte, row, col uint64, t coo.Type, value []byte) []byte {
-	dst = append(strconv.AppendUint(dst, row+1, 10), ' ')
-	dst = strconv.AppendUint(dst, col+1, 10)
+	dst = append(scan.AppendUint(dst, row+1), ' ')
+	dst = scan.AppendUint(dst, col+1)
 	return append(t.AppendFields(dst, value, ' '), '\n')
 }

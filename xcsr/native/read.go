@@ -62,6 +62,23 @@ func (h *Header) ReadPart(file io.ReaderAt, index, parts int) (*Part, Digest, er
 	return p, r.read, nil
 }
 
+// PartSize returns about how many bytes [Header.ReadPart] allocates for a part. Of
+// a damaged file, that is no more than its size.
+func (h *Header) PartSize(file io.ReaderAt, index, parts int) int {
+	r := &partReader{Header: h, file: file}
+	follow := func(array, from, to, indexed int) (int, int) {
+		total := uint64(h.length(indexed))
+		start := min(r.word(array, from), total)
+		return int(start), int(min(max(r.word(array, to), start), total))
+	}
+	firstRow := r.rowAt(index, parts)
+	endRow := max(r.rowAt(index+1, parts), firstRow)
+	firstCell, endCell := follow(rowStarts, firstRow, endRow, columns)
+	from, to := follow(cellStarts, firstCell, endCell, values)
+	return 16*(endRow-firstRow+endCell-firstCell) + (to-from)*h.elementSize(values) +
+		(8*h.length(nameStarts)+h.length(names))/parts + h.length(metadata)
+}
+
 // share returns total*index/parts.
 func share(total, index, parts int) int {
 	high, low := bits.Mul64(uint64(total), uint64(index))

@@ -3,74 +3,91 @@ package graphfile
 import (
 	"context"
 
+	"github.com/weft-hpc/weft/cmd/weft/internal/budget"
+	"github.com/weft-hpc/weft/cmd/weft/internal/input"
 	"github.com/weft-hpc/weft/cmd/weft/internal/job"
 	"github.com/weft-hpc/weft/collective"
-	"github.com/weft-hpc/weft/internal/pages"
 	"github.com/weft-hpc/weft/xcsr"
 	"github.com/weft-hpc/weft/xcsr/coo"
 )
 
-// assemble makes g's matrix of the entries that this rank parsed, one batch for
-// each round. It uses the batches up.
-func (r *reader) assemble(ctx context.Context, g *Graph, batches []coo.Entries, compact bool) error {
+// keep adds a round's entries to the log. The parser may allocate the given number
+// of bytes in the next round.
+func (r *reader) keep(piece *input.Piece, t coo.Type, parserGrowth int) error {
+	e := piece.Entries
+	if r.swapEnds {
+		e.Rows, e.Cols = e.Cols, e.Rows
+	}
+	packed := r.log.pack(&e, t)
+	now := budget.Bytes(len(packed) + len(packed)/16 + parserGrowth)
+
+	// The rest of the file is taken to be like what has been read.
+	bytes, entries := float64(r.log.bytes+len(packed)), float64(r.log.entries+e.Len())
+	unread := int(bytes/piece.Fraction - bytes)
+	later := fillNeed(int(bytes)+unread, int(entries/piece.Fraction))
+	later.Mapped, later.Resident = later.Mapped+unread+unread/16, later.Resident+unread
+	if err := r.budget.Check(now, later); err != nil {
+		return err
+	}
+	r.log.add(packed, e.Len())
+	return nil
+}
+
+// assemble makes g's matrix of the entries in the log, and uses that up.
+func (r *reader) assemble(ctx context.Context, g *Graph, compact bool) error {
 	r.Progress.begin(r.comm, "sorting")
-	mine := 0
-	for i := range batches {
-		mine += batches[i].Len()
-	}
-	m, err := g.shapeMatrix(ctx, r.comm, mine, endsOf(batches), compact)
+	m, err := r.shapeMatrix(ctx, g, r.log.entries, r.log.renumber, compact)
 	if err != nil {
 		return err
 	}
-	rows, err := divideRows(ctx, r.comm, batches, mine, m.Rows)
-	if err != nil {
-		return err
-	}
-	// Round by round and rank by rank is the order of the file, and so it stays.
-	for i := 0; i < len(batches) && r.comm.Size() > 1; i++ {
-		if batches[i], err = route(ctx, r.comm, &batches[i], g.Type, rows); err != nil {
+	rows := xcsr.Partition{0, m.Rows}
+	if r.comm.Size() > 1 {
+		if rows, err = divideRows(ctx, r.comm, &r.log, m.Rows); err != nil {
+			return err
+		}
+		if err := r.route(ctx, rows); err != nil {
 			return err
 		}
 	}
 	first, count := rows.Range(r.comm.Rank())
-	m.First, m.Counts, g.Matrix = first, make([]uint32, count), m
-	return job.Agree(ctx, r.comm, r.file.Explain(fill(m, batches, g.Type)))
-}
-
-func endsOf(batches []coo.Entries) (ends [][]uint64) {
-	for _, batch := range batches {
-		ends = append(ends, batch.Rows, batch.Cols)
+	plan := planBuckets(r.log.batches, first, count)
+	if err := r.budget.Reserve(ctx, plan.need(), budget.Need{}); err != nil {
+		return r.explain(err)
 	}
-	return ends
+	m.First, m.Counts, g.Matrix = first, make([]uint32, count), m
+	err = plan.fill(m, r.log.batches)
+	r.log = entryLog{}
+	return job.Agree(ctx, r.comm, r.file.Explain(err))
 }
 
 // shapeMatrix returns an empty matrix for g. If a row and a column for every id
 // would take more memory than the entries do, it renumbers the ends.
-func (g *Graph) shapeMatrix(ctx context.Context, c *collective.Comm, entries int, ends [][]uint64, compact bool) (*xcsr.Matrix[byte], error) {
-	const trifle = 1 << 16
+func (r *reader) shapeMatrix(ctx context.Context, g *Graph, entries int, ends renumberer, compact bool) (*xcsr.Matrix[byte], error) {
+	const alwaysDense = 1 << 16
 	m := &xcsr.Matrix[byte]{Rows: g.Rows, Cols: g.Cols, ValueLen: g.Type.Size()}
-	err := job.Reduce(ctx, c, collective.Sum, &entries)
-	if err != nil || g.Named() || !compact && max(g.Rows, g.Cols) <= entries+trifle {
+	err := job.Reduce(ctx, r.comm, collective.Sum, &entries)
+	if err != nil || g.Named() || !compact && max(g.Rows, g.Cols) <= entries+alwaysDense {
 		return m, err
 	}
-	if g.ids, err = number(ctx, c, idKeys, ends, func(id uint64) uint64 { return id }); err != nil {
-		return nil, err
+	if g.ids, err = number(ctx, r.comm, r.budget, idKeys, ends, func(id uint64) uint64 { return id }, 0); err != nil {
+		return nil, r.explain(err)
 	}
 	m.Rows, m.Cols = g.ids.starts.Total(), g.ids.starts.Total()
 	return m, nil
 }
 
 // divideRows gives each rank about as many entries and rows, taken together.
-func divideRows(ctx context.Context, c *collective.Comm, batches []coo.Entries, entries, rows int) (xcsr.Partition, error) {
+func divideRows(ctx context.Context, c *collective.Comm, log *entryLog, rows int) (xcsr.Partition, error) {
 	first, count := xcsr.Even(rows, c.Size()).Range(c.Rank())
 	const rowsPerEntry = 4 // an empty row costs that much less
-	splitters, err := chooseSplitters(ctx, c, idKeys, entries+count/rowsPerEntry, func(stride int) (sample []uint64) {
-		next := stride / 2
-		for _, batch := range batches {
-			for ; next < batch.Len(); next += stride {
-				sample = append(sample, batch.Rows[next])
+	splitters, err := chooseSplitters(ctx, c, idKeys, log.entries+count/rowsPerEntry, func(stride int) (sample []uint64) {
+		skip := stride / 2
+		for _, b := range log.batches {
+			for at := 0; at < len(b); at += b.header(at).size() {
+				if skip--; skip < 0 {
+					sample, skip = append(sample, b.row(at, b.header(at))), stride-1
+				}
 			}
-			next -= batch.Len()
 		}
 		for row := first + stride*rowsPerEntry/2; row < first+count; row += stride * rowsPerEntry {
 			sample = append(sample, uint64(row))
@@ -85,38 +102,60 @@ func divideRows(ctx context.Context, c *collective.Comm, batches []coo.Entries, 
 	return partition, err
 }
 
-// route sends each entry to the rank that has its row.
-func route(ctx context.Context, c *collective.Comm, batch *coo.Entries, t coo.Type, rows xcsr.Partition) (received coo.Entries, err error) {
-	owners := make([]int32, batch.Len())
-	counts, sizes := make([]int, c.Size()), make([]int, c.Size())
-	var value []byte
-	rest := batch.Values
-	for i, row := range batch.Rows {
-		owner := rows.Owner(int(row))
-		value, rest = t.Next(rest)
-		owners[i] = int32(owner)
-		counts[owner]++
-		sizes[owner] += len(value)
-	}
+// route sends each entry to the rank that has its row. It goes round by round, so
+// the entries of a row stay in the order of the file.
+func (r *reader) route(ctx context.Context, rows xcsr.Partition) error {
+	log, ranks := &r.log, r.comm.Size()
+	sent, received, next := make([]int, ranks), make([]int, ranks), make([]int, ranks)
+	var owners []int32
+	for i, b := range log.batches {
+		clear(sent)
+		owners = owners[:0]
+		for at := 0; at < len(b); {
+			h := b.header(at)
+			owner := ownerOf(rows, int(b.row(at, h)))
+			owners = append(owners, int32(owner))
+			sent[owner] += h.size()
+			at += h.size()
+		}
+		for rank := 1; rank < ranks; rank++ {
+			next[rank] = next[rank-1] + sent[rank-1]
+		}
+		sorted, at := log.scratch.resized(len(b)), 0
+		for _, owner := range owners {
+			size := b.header(at).size()
+			next[owner] += copy(sorted[next[owner]:], b[at:at+size])
+			at += size
+		}
+		log.scratch, next[0] = sorted, 0
 
-	sorted := coo.Entries{
-		Rows: pages.MakePart[uint64](batch.Len()), Cols: pages.MakePart[uint64](batch.Len()), Values: pages.MakePart[byte](len(batch.Values)),
+		if err := collective.Alltoall(ctx, r.comm, sent, received); err != nil {
+			return err
+		}
+		size := 0
+		for _, bytes := range received {
+			size += bytes
+		}
+		var growth budget.Need
+		if size+loadSlack > cap(b) {
+			growth = budget.Bytes(size + size/16)
+		}
+		if err := r.budget.Reserve(ctx, growth, fillNeed(log.bytes, log.entries)); err != nil {
+			return r.explain(err)
+		}
+		log.replace(i, size)
+		if err := collective.Alltoallv(ctx, r.comm, sorted, sent, nil, log.batches[i], received, nil); err != nil {
+			return err
+		}
 	}
-	nextEntry, nextByte := xcsr.FromCounts(counts), xcsr.FromCounts(sizes)
-	rest = batch.Values
-	for i, owner := range owners {
-		value, rest = t.Next(rest)
-		sorted.Rows[nextEntry[owner]], sorted.Cols[nextEntry[owner]] = batch.Rows[i], batch.Cols[i]
-		nextEntry[owner]++
-		nextByte[owner] += copy(sorted.Values[nextByte[owner]:], value)
-	}
+	return nil
+}
 
-	if received.Rows, _, err = collective.Exchange(ctx, c, sorted.Rows, counts); err != nil {
-		return received, err
+// ownerOf is [xcsr.Partition.Owner] without a branch to mispredict.
+func ownerOf(rows xcsr.Partition, row int) (owner int) {
+	for ranks := rows.Ranks(); ranks > 1; ranks -= ranks >> 1 {
+		half := ranks >> 1
+		owner += half &^ ((row - rows[owner+half]) >> 63)
 	}
-	if received.Cols, _, err = collective.Exchange(ctx, c, sorted.Cols, counts); err != nil {
-		return received, err
-	}
-	received.Values, _, err = collective.Exchange(ctx, c, sorted.Values, sizes)
-	return received, err
+	return owner
 }

@@ -21,12 +21,11 @@ func (r *reader) readEdgeList(ctx context.Context, l *edgelist.Layout) (*Graph, 
 	parser.NumberColumn = max(column+1, 0)
 	r.file.NeedUTF8 = r.For == Native || r.For == MatrixMarket
 
-	var batches []coo.Entries
 	var seen census
 	found, err := r.file.Parse(ctx, l.Body, parser, func(piece *input.Piece) error {
 		seen.add(piece, parser.Tally)
-		batches = append(batches, piece.Entries)
-		return nil
+		_, growth := parser.NameMemory(2 * piece.Entries.Len())
+		return r.keep(piece, coo.Text, growth)
 	})
 	if err != nil {
 		return nil, r.hint(ctx, err)
@@ -41,8 +40,9 @@ func (r *reader) readEdgeList(ctx context.Context, l *edgelist.Layout) (*Graph, 
 	vertices := int(max(seen.FirstLimit, seen.Limit))
 	if named := vertices < 0; named {
 		r.Progress.begin(r.comm, "numbering")
-		if g.names, err = number(ctx, r.comm, nameKeys, endsOf(batches), nameOf(parser)); err != nil {
-			return nil, err
+		nameBytes, _ := parser.NameMemory(0)
+		if g.names, err = number(ctx, r.comm, r.budget, nameKeys, r.log.renumber, nameOf(parser), nameBytes); err != nil {
+			return nil, r.explain(err)
 		}
 		if err := r.doubtNames(ctx, g.names); err != nil {
 			return nil, err
@@ -50,7 +50,7 @@ func (r *reader) readEdgeList(ctx context.Context, l *edgelist.Layout) (*Graph, 
 		vertices = g.names.starts.Total()
 	}
 	g.Rows, g.Cols = vertices, vertices
-	if err := r.assemble(ctx, g, batches, r.Compact); err != nil {
+	if err := r.assemble(ctx, g, r.Compact); err != nil {
 		return nil, err
 	}
 	return g, r.extractValues(ctx, g, column)

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"iter"
 
+	"github.com/weft-hpc/weft/cmd/weft/internal/budget"
 	"github.com/weft-hpc/weft/cmd/weft/internal/input"
 	"github.com/weft-hpc/weft/cmd/weft/internal/job"
 	"github.com/weft-hpc/weft/collective"
@@ -71,6 +72,20 @@ func (g *Graph) FromEdgeList() bool { return g.Format == EdgeList || g.layout !=
 // and compares that with what it was given.
 func (g *Graph) Transpose(ctx context.Context, c *collective.Comm, verify bool, progress Progress) error {
 	progress.begin(c, "transposing")
+	b, err := budget.New(ctx, c)
+	if err != nil {
+		return err
+	}
+	// Beside its result, the transposer has buffers, and counters for each column of its share.
+	const buffers, perCell, perColumn = 32 << 20, 2, 24
+	size := g.Matrix.Bytes()
+	need := size + min(size, buffers) + perCell*g.Matrix.NumCells() + perColumn*max(g.Matrix.Rows, g.Matrix.Cols)/c.Size()
+	if verify {
+		need *= 2
+	}
+	if err := b.ReserveMoving(ctx, need); err != nil {
+		return err
+	}
 	reversed, err := transpose.Transpose(ctx, c, g.Matrix, transpose.BalanceBytes())
 	if err == nil && verify {
 		progress.begin(c, "verifying")
@@ -105,21 +120,26 @@ type cell struct {
 
 // cells returns this rank's cells in order.
 func (g *Graph) cells(ctx context.Context, c *collective.Comm) (iter.Seq[cell], error) {
-	id := func(index int) uint64 { return uint64(index) }
-	if g.ids != nil {
-		ids, err := g.ids.fetch(ctx, c, g.Matrix)
-		if err != nil {
-			return nil, err
-		}
-		id = func(index int) uint64 { return ids[index] }
-	}
+	labels, err := g.numbers(ctx, c)
 	return func(yield func(cell) bool) {
-		for stored := range g.Matrix.Cells() {
-			if !yield(cell{id(stored.Row), id(stored.Col), stored.Values}) {
-				return
+		values := g.Matrix.Values
+		for run := range labels.runs {
+			for i, col := range run.columns {
+				size := cellBytes(g.Matrix, run.first+i)
+				if !yield(cell{run.row, col, values[:size]}) {
+					return
+				}
+				values = values[size:]
 			}
 		}
-	}, nil
+	}, err
+}
+
+func cellBytes(m *xcsr.Matrix[byte], cell int) int {
+	if m.CellCounts == nil {
+		return max(m.ValueLen, 1)
+	}
+	return max(m.ValueLen, 1) * int(m.CellCounts[cell])
 }
 
 // Coordinates visits the row and column in the file, and the number of values,

@@ -42,7 +42,8 @@ func run(t testing.TB, ranks int, do command, task Task) error {
 func produce(t testing.TB, ranks int, do command, in, outName string, o ReadOptions) string {
 	t.Helper()
 	out := filepath.Join(t.TempDir(), outName)
-	if err := run(t, ranks, do, Task{In: in, Out: out, Verify: true, ReadOptions: o}); err != nil {
+	verify := ranks%4 < 2 // with it, text goes through the transposer; without, it is sorted by column
+	if err := run(t, ranks, do, Task{In: in, Out: out, Verify: verify, ReadOptions: o}); err != nil {
 		t.Fatalf("on %d ranks: %v", ranks, err)
 	}
 	return out

@@ -1,6 +1,7 @@
 package graphfile
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"strconv"
@@ -14,21 +15,25 @@ type keyKind[K comparable] struct {
 	compare func(a, b K) int
 	pack    func(dst []byte, key K) []byte
 	unpack  func(packed []byte) []K
+	label   func(packed []byte) (labels []uint64, names []byte) // see labeling
 }
 
 var idKeys = keyKind[uint64]{
 	compare: cmp.Compare[uint64],
 	pack:    binary.LittleEndian.AppendUint64,
-	unpack: func(packed []byte) []uint64 {
-		ids := make([]uint64, len(packed)/8)
-		for i := range ids {
-			ids[i] = binary.LittleEndian.Uint64(packed[8*i:])
-		}
-		return ids
-	},
+	unpack:  unpackIDs,
+	label:   func(packed []byte) ([]uint64, []byte) { return unpackIDs(packed), nil },
 }
 
-// No name holds a zero byte.
+func unpackIDs(packed []byte) []uint64 {
+	ids := make([]uint64, len(packed)/8)
+	for i := range ids {
+		ids[i] = binary.LittleEndian.Uint64(packed[8*i:])
+	}
+	return ids
+}
+
+// No name is empty, or holds a zero byte.
 var nameKeys = keyKind[string]{
 	compare: compareNames,
 	pack:    func(dst []byte, name string) []byte { return append(append(dst, name...), 0) },
@@ -36,10 +41,21 @@ var nameKeys = keyKind[string]{
 		names := strings.Split(string(packed), "\x00")
 		return names[:len(names)-1]
 	},
+	label: func(packed []byte) ([]uint64, []byte) {
+		labels := make([]uint64, 0, bytes.Count(packed, []byte{0}))
+		for at := 0; at < len(packed); {
+			length := bytes.IndexByte(packed[at:], 0)
+			labels, at = append(labels, uint64(at<<lengthBits|length)), at+length+1
+		}
+		return labels, packed
+	},
 }
 
 // compareNames puts integers of any size first, by value, then all else by its bytes.
 func compareNames(a, b string) int {
+	if min(a[0], b[0]) > '9' { // both are words
+		return strings.Compare(a, b)
+	}
 	classA, digitsA := classify(a)
 	classB, digitsB := classify(b)
 	if classA != classB {

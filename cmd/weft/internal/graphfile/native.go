@@ -1,9 +1,12 @@
 package graphfile
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"io"
 
+	"github.com/weft-hpc/weft/cmd/weft/internal/budget"
 	"github.com/weft-hpc/weft/cmd/weft/internal/job"
 	"github.com/weft-hpc/weft/cmd/weft/internal/output"
 	"github.com/weft-hpc/weft/collective"
@@ -24,6 +27,9 @@ func (r *reader) readNative(ctx context.Context) (*Graph, error) {
 		return nil, err
 	}
 	if h.Named {
+		if err := r.budget.Reserve(ctx, budget.Bytes(len(part.Names)+16*len(part.NameEnds)), budget.Need{}); err != nil {
+			return nil, r.explain(err)
+		}
 		names := make([]string, len(part.NameEnds))
 		all, start := string(part.Names), uint64(0)
 		for i, end := range part.NameEnds {
@@ -35,11 +41,11 @@ func (r *reader) readNative(ctx context.Context) (*Graph, error) {
 	}
 
 	// Numbering keeps the order of ids, so the part stays sorted.
-	ends := [][]uint64{part.RowIDs, part.Columns}
-	if g.Matrix, err = g.shapeMatrix(ctx, r.comm, len(part.Columns), ends, r.Compact && g.layout != nil); err != nil {
+	ends := func(change func([]uint64) error) error { return cmp.Or(change(part.RowIDs), change(part.Columns)) }
+	if g.Matrix, err = r.shapeMatrix(ctx, g, len(part.Columns), ends, r.Compact && g.layout != nil); err != nil {
 		return nil, err
 	}
-	if err := job.Agree(ctx, r.comm, r.file.Explain(adopt(ctx, r.comm, g.Matrix, part))); err != nil {
+	if err := job.Agree(ctx, r.comm, r.file.Explain(r.adopt(ctx, g.Matrix, part))); err != nil {
 		return nil, err
 	}
 	return g, r.extractValues(ctx, g, column)
@@ -47,13 +53,30 @@ func (r *reader) readNative(ctx context.Context) (*Graph, error) {
 
 // readChecked returns this rank's part once the whole file is known to be sound.
 func (r *reader) readChecked(ctx context.Context) (h *native.Header, part *native.Part, err error) {
-	var digest native.Digest
-	file, err := r.file.RandomAccess()
-	if err == nil {
-		h, err = native.ReadHeader(file, file.Size())
+	parts := r.comm.Size()
+	if !r.file.Seekable {
+		parts = 1
 	}
-	if err == nil {
-		part, digest, err = h.ReadPart(file, r.comm.Rank(), r.comm.Size())
+	var file *io.SectionReader
+	var size int
+	if r.comm.Rank() < parts {
+		if file, err = r.file.RandomAccess(); err == nil {
+			h, err = native.ReadHeader(file, file.Size())
+		}
+		if err == nil {
+			size = h.PartSize(file, r.comm.Rank(), parts)
+		}
+	}
+	if err = job.Agree(ctx, r.comm, r.file.Explain(err)); err != nil {
+		return nil, nil, err
+	}
+	if err := r.budget.Reserve(ctx, budget.Bytes(size), budget.Bytes(size)); err != nil {
+		return nil, nil, r.explain(err)
+	}
+	part = new(native.Part)
+	var digest native.Digest
+	if r.comm.Rank() < parts {
+		part, digest, err = h.ReadPart(file, r.comm.Rank(), parts)
 	}
 	if err = job.Agree(ctx, r.comm, r.file.Explain(err)); err != nil {
 		return nil, nil, err
@@ -61,7 +84,8 @@ func (r *reader) readChecked(ctx context.Context) (h *native.Header, part *nativ
 	if digest, err = joinDigests(ctx, r.comm, digest); err != nil {
 		return nil, nil, err
 	}
-	return h, part, job.Agree(ctx, r.comm, r.file.Explain(h.Check(digest)))
+	h, err = job.FromRoot(ctx, r.comm, func() (*native.Header, error) { return h, r.file.Explain(h.Check(digest)) })
+	return h, part, err
 }
 
 func joinDigests(ctx context.Context, c *collective.Comm, mine native.Digest) (all native.Digest, err error) {
@@ -95,8 +119,8 @@ func (r *reader) applyMetadata(ctx context.Context, g *Graph, encoded []byte) (i
 
 // adopt makes a part of a file this rank's rows of m. A rank has the empty rows
 // that follow its own.
-func adopt(ctx context.Context, c *collective.Comm, m *xcsr.Matrix[byte], part *native.Part) error {
-	first := m.Rows
+func (r *reader) adopt(ctx context.Context, m *xcsr.Matrix[byte], part *native.Part) error {
+	c, first := r.comm, m.Rows
 	if len(part.RowIDs) > 0 {
 		first = int(part.RowIDs[0])
 	}
@@ -110,6 +134,9 @@ func adopt(ctx context.Context, c *collective.Comm, m *xcsr.Matrix[byte], part *
 	}
 	rows[0] = 0
 	first, count := rows.Range(c.Rank())
+	if err := r.budget.Reserve(ctx, budget.Bytes(4*count+12*len(part.Columns)), budget.Need{}); err != nil {
+		return err
+	}
 	m.First, m.Counts, m.Values = first, make([]uint32, count), part.Values
 	reserveCells(m, len(part.Columns))
 
@@ -142,7 +169,7 @@ func (w *writer) nativeSections(ctx context.Context) ([]output.Section, error) {
 	header := native.Header{Rows: w.Rows, Cols: w.Cols, Type: w.Type, Named: w.Named()}
 	sections := []output.Section{w.onRoot(header.Encode(digest))}
 	for _, array := range arrays {
-		sections = append(sections, output.Section{array})
+		sections = append(sections, output.Of(array))
 	}
 	return sections, err
 }
@@ -152,8 +179,23 @@ func (w *writer) nativePart(ctx context.Context) (*native.Part, error) {
 	if err != nil {
 		return nil, err
 	}
-	count := w.Matrix.NumCells()
-	p := &native.Part{Values: w.Matrix.Values, Columns: make([]uint64, 0, count), CellEnds: make([]uint64, 0, count)}
+	count, rows, nameBytes := w.Matrix.NumCells(), min(len(w.Matrix.Counts), w.Matrix.NumCells()), 0
+	var names []string
+	if w.Named() {
+		names = w.names.keys
+	}
+	for _, name := range names {
+		nameBytes += len(name)
+	}
+	const wordBytes = 2 * 8 // in the part, and encoded
+	if err := w.budget.Reserve(ctx, budget.Bytes(wordBytes*(2*count+2*rows+len(names))+nameBytes), budget.Need{}); err != nil {
+		return nil, err
+	}
+	words := func(n int) []uint64 { return make([]uint64, 0, n) }
+	p := &native.Part{
+		RowIDs: words(rows), RowEnds: words(rows), Columns: words(count), CellEnds: words(count), Values: w.Matrix.Values,
+		NameEnds: words(len(names)), Names: make([]byte, 0, nameBytes),
+	}
 	values := 0
 	for cell := range cells {
 		if len(p.RowIDs) == 0 || p.RowIDs[len(p.RowIDs)-1] != cell.row {
@@ -163,11 +205,9 @@ func (w *writer) nativePart(ctx context.Context) (*native.Part, error) {
 		p.Columns, p.CellEnds = append(p.Columns, cell.col), append(p.CellEnds, uint64(values))
 		p.RowEnds[len(p.RowEnds)-1] = uint64(len(p.Columns))
 	}
-	if w.Named() {
-		for _, name := range w.names.keys {
-			p.Names = append(p.Names, name...)
-			p.NameEnds = append(p.NameEnds, uint64(len(p.Names)))
-		}
+	for _, name := range names {
+		p.Names = append(p.Names, name...)
+		p.NameEnds = append(p.NameEnds, uint64(len(p.Names)))
 	}
 	if w.comm.Rank() == 0 {
 		p.Metadata, err = w.encodeMetadata()

@@ -8,10 +8,12 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/weft-hpc/weft/cmd/weft/internal/budget"
 	"github.com/weft-hpc/weft/cmd/weft/internal/identify"
 	"github.com/weft-hpc/weft/cmd/weft/internal/input"
 	"github.com/weft-hpc/weft/cmd/weft/internal/job"
 	"github.com/weft-hpc/weft/collective"
+	"github.com/weft-hpc/weft/internal/fault"
 	"github.com/weft-hpc/weft/internal/scan"
 	"github.com/weft-hpc/weft/xcsr/coo"
 	"github.com/weft-hpc/weft/xcsr/edgelist"
@@ -37,10 +39,15 @@ type ReadOptions struct {
 	// Compact numbers the vertices of an edge list by their order, as if they were names.
 	Compact bool
 
-	Stdin     io.Reader
-	Progress  Progress
-	Warn      func(error) // hears, on rank 0, of what may be wrong
-	PieceSize int         // see input.Options
+	Stdin      io.Reader
+	Progress   Progress
+	Warn       func(error) // hears, on rank 0, of what may be wrong
+	PieceSize  int         // see input.Options
+	OneProcess bool        // see input.Options
+
+	// swapEnds reads a text file as its transpose. Its entries must be sorted in
+	// any case, and by column that costs no more than by row.
+	swapEnds bool
 }
 
 // A plan is what the start of a file tells about the rest.
@@ -53,8 +60,10 @@ type plan struct {
 // A reader reads one file.
 type reader struct {
 	ReadOptions
-	comm *collective.Comm
-	file *input.File
+	comm   *collective.Comm
+	file   *input.File
+	budget *budget.Budget
+	log    entryLog
 
 	// On rank 0:
 	sample  *identify.Sample // of an edge list that could be something else
@@ -63,14 +72,18 @@ type reader struct {
 
 // Read reads a file of any format, which it tells by its content.
 func Read(ctx context.Context, c *collective.Comm, path string, o ReadOptions) (*Graph, error) {
+	b, err := budget.New(ctx, c)
+	if err != nil {
+		return nil, err
+	}
 	file, err := input.Open(ctx, c, path, input.Options{
-		Encoding: o.Encoding, PieceSize: o.PieceSize, Stdin: o.Stdin, Progress: o.Progress.stage("reading"),
+		Encoding: o.Encoding, PieceSize: o.PieceSize, Stdin: o.Stdin, Progress: o.Progress.stage("reading"), OneProcess: o.OneProcess, Budget: b,
 	})
 	if err != nil {
 		return nil, err
 	}
 	defer file.Close()
-	r := &reader{ReadOptions: o, comm: c, file: file}
+	r := &reader{ReadOptions: o, comm: c, file: file, budget: b}
 
 	var comments string
 	p, err := job.FromRoot(ctx, c, func() (plan, error) {
@@ -90,6 +103,14 @@ func Read(ctx context.Context, c *collective.Comm, path string, o ReadOptions) (
 		return r.readEdgeList(ctx, p.Edges)
 	}
 	return r.readNative(ctx)
+}
+
+// explain puts the file's name before an error that all ranks have.
+func (r *reader) explain(err error) error {
+	if !fault.IsAgreed(err) {
+		return err
+	}
+	return r.file.Explain(err)
 }
 
 // examine reads as much of the head as it takes to make a plan.
@@ -170,7 +191,6 @@ func (r *reader) readMatrixMarket(ctx context.Context, h *matrixmarket.Header, c
 	if err := job.Agree(ctx, r.comm, r.file.Explain(r.checkClaim(h))); err != nil {
 		return nil, err
 	}
-	var batches []coo.Entries
 	found, err := r.file.Parse(ctx, h.Body, h, func(piece *input.Piece) error {
 		if room := h.Entries - piece.Before.Entries; piece.Entries.Len() > room {
 			return &coo.LineError{
@@ -179,8 +199,7 @@ func (r *reader) readMatrixMarket(ctx context.Context, h *matrixmarket.Header, c
 			}
 		}
 		h.Expand(&piece.Entries, piece.Before.Entries)
-		batches = append(batches, piece.Entries)
-		return nil
+		return r.keep(piece, h.Type, 0)
 	})
 	if err != nil {
 		return nil, err
@@ -190,7 +209,10 @@ func (r *reader) readMatrixMarket(ctx context.Context, h *matrixmarket.Header, c
 			"the file ends after %d entries, fewer than the %d that its header declares; it may be truncated", found.Entries, h.Entries)}))
 	}
 	g := &Graph{Format: MatrixMarket, Rows: h.Rows, Cols: h.Cols, Type: h.Type, comments: comments}
-	return g, r.assemble(ctx, g, batches, false)
+	if r.swapEnds {
+		g.Rows, g.Cols = g.Cols, g.Rows
+	}
+	return g, r.assemble(ctx, g, false)
 }
 
 // checkClaim refuses at once a header that the size of a file belies. A small

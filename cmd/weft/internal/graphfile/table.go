@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/weft-hpc/weft/cmd/weft/internal/budget"
 	"github.com/weft-hpc/weft/cmd/weft/internal/job"
 	"github.com/weft-hpc/weft/collective"
 	"github.com/weft-hpc/weft/xcsr"
@@ -21,10 +22,27 @@ func newTable[K comparable](ctx context.Context, c *collective.Comm, kind keyKin
 	return &table[K]{kind, keys, xcsr.FromCounts(counts)}, err
 }
 
+// A renumberer lets change replace all of a rank's ends, some at a time.
+type renumberer func(change func(ends []uint64) error) error
+
+// keyCopies and keyOverhead bound the memory of sorting keys: their
+// text is held so many times, and each takes so many bytes besides.
+const keyCopies, keyOverhead = 4, 112
+
 // number makes a sorted table of the keys of all ranks' ends, by a sample sort,
-// and replaces each end with its index there. Distinct ends have distinct keys.
-func number[K comparable](ctx context.Context, c *collective.Comm, kind keyKind[K], ends [][]uint64, keyOf func(uint64) K) (*table[K], error) {
-	keys, slots := sortedKeys(kind, ends, keyOf)
+// and replaces each end with its index there. Distinct ends have distinct keys,
+// whose text on this rank has about keyBytes.
+func number[K comparable](ctx context.Context, c *collective.Comm, b *budget.Budget,
+	kind keyKind[K], ends renumberer, keyOf func(uint64) K, keyBytes int,
+) (*table[K], error) {
+	distinct := newSlotMap(b)
+	if err := job.Agree(ctx, c, ends(distinct.assign)); err != nil {
+		return nil, err
+	}
+	if err := b.ReserveMoving(ctx, keyCopies*keyBytes+keyOverhead*len(distinct.ends)); err != nil {
+		return nil, err
+	}
+	keys, slots := sortedKeys(kind, distinct.ends, keyOf)
 	splitters, err := chooseSplitters(ctx, c, kind, len(keys), func(stride int) []K { return everyNth(keys, stride) })
 	if err != nil {
 		return nil, err
@@ -62,32 +80,23 @@ func number[K comparable](ctx context.Context, c *collective.Comm, kind keyKind[
 	for i, slot := range slots {
 		indexOfSlot[slot] = indices[i]
 	}
-	for _, list := range ends {
+	return t, job.Agree(ctx, c, ends(func(list []uint64) error {
 		for i, slot := range list {
 			list[i] = indexOfSlot[slot]
 		}
-	}
-	return t, nil
+		return nil
+	}))
 }
 
-// sortedKeys gives each distinct end a slot, and replaces the end with it. It
-// returns their keys in order, with the slot of each.
-func sortedKeys[K comparable](kind keyKind[K], ends [][]uint64, keyOf func(uint64) K) (keys []K, slots []uint64) {
+// sortedKeys returns the keys of ends in order, with the place of each in ends.
+func sortedKeys[K comparable](kind keyKind[K], ends []uint64, keyOf func(uint64) K) (keys []K, slots []uint64) {
 	type vertex struct {
 		key  K
 		slot uint64
 	}
-	var vertices []vertex
-	slotOf := map[uint64]uint64{}
-	for _, list := range ends {
-		for i, end := range list {
-			slot, seen := slotOf[end]
-			if !seen {
-				slot = uint64(len(vertices))
-				slotOf[end], vertices = slot, append(vertices, vertex{keyOf(end), slot})
-			}
-			list[i] = slot
-		}
+	vertices := make([]vertex, len(ends))
+	for slot, end := range ends {
+		vertices[slot] = vertex{keyOf(end), uint64(slot)}
 	}
 	slices.SortFunc(vertices, func(a, b vertex) int { return kind.compare(a.key, b.key) })
 	keys, slots = make([]K, len(vertices)), make([]uint64, len(vertices))
@@ -133,50 +142,6 @@ func (t *table[K]) indicesOf(lists [][]K, first int) (indices []uint64) {
 		}
 	}
 	return indices
-}
-
-// fetch returns the keys of the rows and columns that this rank's part of m uses.
-func (t *table[K]) fetch(ctx context.Context, c *collective.Comm, m *xcsr.Matrix[byte]) (map[int]K, error) {
-	keys := map[int]K{}
-	var wanted []int
-	want := func(index int) {
-		if _, seen := keys[index]; !seen {
-			keys[index], wanted = *new(K), append(wanted, index)
-		}
-	}
-	for i, cells := range m.Counts {
-		if cells > 0 {
-			want(m.First + i)
-		}
-	}
-	for cell := range m.NumCells() {
-		want(m.Index(cell))
-	}
-	slices.Sort(wanted)
-	counts := make([]int, c.Size())
-	for _, index := range wanted {
-		counts[t.starts.Owner(index)]++
-	}
-	asked, counts, err := collective.Exchange(ctx, c, wanted, counts)
-	if err != nil {
-		return nil, err
-	}
-
-	var packed []byte
-	for rank, count := range counts {
-		before := len(packed)
-		for _, index := range asked[:count] {
-			packed = t.pack(packed, t.keys[index-t.starts[c.Rank()]])
-		}
-		asked, counts[rank] = asked[count:], len(packed)-before
-	}
-	if packed, _, err = collective.Exchange(ctx, c, packed, counts); err != nil {
-		return nil, err
-	}
-	for i, key := range t.unpack(packed) {
-		keys[wanted[i]] = key
-	}
-	return keys, nil
 }
 
 // chooseSplitters returns keys that cut all ranks' items into even shares, one

@@ -36,6 +36,7 @@ func Convert(ctx context.Context, c *collective.Comm, t Task) error {
 // unless Out's extension names another kind of file altogether.
 func Transpose(ctx context.Context, c *collective.Comm, t Task) error {
 	named := cmp.Or(t.To, FormatNamedBy(t.Out))
+	t.swapEnds = !t.Verify // which compares with the matrix as the file has it
 	return t.run(ctx, c, named, func(g *Graph) (Format, error) {
 		format := named
 		switch {
@@ -44,6 +45,9 @@ func Transpose(ctx context.Context, c *collective.Comm, t Task) error {
 			format = g.Format
 		case named.IsEdgeList() && g.layout != nil:
 			format = EdgeList
+		}
+		if t.swapEnds && g.Format != Native {
+			return format, nil
 		}
 		return format, g.Transpose(ctx, c, t.Verify, t.Progress)
 	})
@@ -75,7 +79,7 @@ func (t Task) format(ctx context.Context, c *collective.Comm) (Format, error) {
 }
 
 func (t Task) run(ctx context.Context, c *collective.Comm, likely Format, change func(*Graph) (Format, error)) error {
-	to, err := t.prepare(ctx, c, t.inputInfo())
+	to, err := t.prepare(ctx, c, t.InputInfo())
 	if err != nil {
 		return err
 	}
@@ -92,11 +96,11 @@ func (t Task) run(ctx context.Context, c *collective.Comm, likely Format, change
 }
 
 func (t Task) prepare(ctx context.Context, c *collective.Comm, in fs.FileInfo) (*output.Destination, error) {
-	return output.Prepare(ctx, c, t.Out, in, output.Options{Stdout: t.Stdout, Progress: t.Progress.stage("writing")})
+	return output.Prepare(ctx, c, t.Out, in, output.Options{Stdout: t.Stdout, OneProcess: t.OneProcess})
 }
 
-// inputInfo returns nil for a file that reading will complain of.
-func (t Task) inputInfo() (info fs.FileInfo) {
+// InputInfo describes In. It is nil for a file that reading will complain of.
+func (t Task) InputInfo() (info fs.FileInfo) {
 	if t.In != input.Stdin {
 		info, _ = os.Stat(t.In)
 	} else if file, ok := t.Stdin.(*os.File); ok {

@@ -8,6 +8,7 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/weft-hpc/weft/cmd/weft/internal/budget"
 	"github.com/weft-hpc/weft/cmd/weft/internal/job"
 	"github.com/weft-hpc/weft/collective"
 	"github.com/weft-hpc/weft/internal/scan"
@@ -73,7 +74,11 @@ func (r *reader) extractValues(ctx context.Context, g *Graph, column int) error 
 	}
 
 	m := g.Matrix
-	numbers := make([]byte, 0, coo.Text.Count(m.Values)*t.Size())
+	size := coo.Text.Count(m.Values) * t.Size()
+	if err := r.budget.Reserve(ctx, budget.Bytes(size+4*m.NumCells()), budget.Need{}); err != nil {
+		return r.explain(err)
+	}
+	numbers := make([]byte, 0, size)
 	counts := make([]uint32, 0, m.NumCells())
 	for cell := range m.Cells() {
 		counts = append(counts, uint32(coo.Text.Count(cell.Values)))

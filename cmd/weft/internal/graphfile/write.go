@@ -4,14 +4,13 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"strconv"
 	"strings"
 
+	"github.com/weft-hpc/weft/cmd/weft/internal/budget"
 	"github.com/weft-hpc/weft/cmd/weft/internal/input"
 	"github.com/weft-hpc/weft/cmd/weft/internal/job"
 	"github.com/weft-hpc/weft/cmd/weft/internal/output"
 	"github.com/weft-hpc/weft/collective"
-	"github.com/weft-hpc/weft/internal/pages"
 	"github.com/weft-hpc/weft/xcsr/coo"
 	"github.com/weft-hpc/weft/xcsr/edgelist"
 	"github.com/weft-hpc/weft/xcsr/matrixmarket"
@@ -21,12 +20,21 @@ import (
 type writer struct {
 	*Graph
 	comm     *collective.Comm
-	progress func(done, total int64)
+	budget   *budget.Budget
+	progress Progress
 }
 
 // Write writes g in the given format.
 func (g *Graph) Write(ctx context.Context, c *collective.Comm, to *output.Destination, format Format, o ReadOptions) error {
-	w := &writer{Graph: g, comm: c, progress: o.Progress.stage("formatting")}
+	b, err := budget.New(ctx, c)
+	if err != nil {
+		return err
+	}
+	w := &writer{Graph: g, comm: c, budget: b}
+	if c.Rank() == 0 {
+		w.progress = o.Progress
+	}
+	o.Progress.begin(c, "writing")
 	if format == CSV || format == TSV {
 		if err := w.warnOfFormulas(ctx, func(doubt error) {
 			if o.Warn != nil && c.Rank() == 0 {
@@ -37,7 +45,6 @@ func (g *Graph) Write(ctx context.Context, c *collective.Comm, to *output.Destin
 		}
 	}
 	var sections []output.Section
-	var err error
 	switch format {
 	case Native:
 		sections, err = w.nativeSections(ctx)
@@ -55,9 +62,9 @@ func (g *Graph) Write(ctx context.Context, c *collective.Comm, to *output.Destin
 // onRoot returns a section to which rank 0 alone contributes.
 func (w *writer) onRoot(block []byte) output.Section {
 	if w.comm.Rank() != 0 {
-		return nil
+		return output.Section{}
 	}
-	return output.Section{block}
+	return output.Of(block)
 }
 
 func (w *writer) matrixMarketSections(ctx context.Context) ([]output.Section, error) {
@@ -69,53 +76,79 @@ func (w *writer) matrixMarketSections(ctx context.Context) ([]output.Section, er
 	if err := job.Reduce(ctx, w.comm, collective.Sum, &entries); err != nil {
 		return nil, err
 	}
-	var legend []byte
-	if w.Named() {
-		for i, name := range w.names.keys {
-			legend = fmt.Appendf(legend, "%% vertex %d %q\n", w.names.starts[w.comm.Rank()]+i+1, name)
-		}
+	labels, err := w.numbers(ctx, w.comm)
+	if err != nil {
+		return nil, err
 	}
-	rows, cols, base := w.Rows, w.Cols, uint64(0)
+	rows, cols, first := w.Rows, w.Cols, uint64(0)
 	if w.dimacs != nil {
-		rows, cols, base = w.dimacs.Vertices, w.dimacs.Vertices, 1
+		rows, cols, first = w.dimacs.Vertices, w.dimacs.Vertices, 1
 	}
-	body, err := w.lines(ctx, input.Encoding{}, func(dst []byte, row, col uint64, value []byte) []byte {
-		return matrixmarket.AppendEntry(dst, row-base, col-base, w.Type, value)
+	body := w.lines(ctx, labels, input.Encoding{}, lineFormat{
+		additive: true, base: 1 - first,
+		append: func(dst []byte, row, col uint64, value []byte) []byte {
+			return matrixmarket.AppendEntry(dst, row-first, col-first, w.Type, value)
+		},
 	})
 	return []output.Section{
 		w.onRoot(append(banner, strings.ToValidUTF8(w.comments, "\uFFFD")...)),
-		{legend},
+		w.legend(),
 		w.onRoot(matrixmarket.AppendSize(nil, rows, cols, entries)),
 		body,
-	}, err
+	}, nil
+}
+
+// legend lists the names of the vertices in comments.
+func (w *writer) legend() output.Section {
+	if !w.Named() {
+		return output.Section{}
+	}
+	blocks := func(write func([]byte) error) error {
+		var block []byte
+		for i, name := range w.names.keys {
+			if block = fmt.Appendf(block, "%% vertex %d %q\n", w.names.starts[w.comm.Rank()]+i+1, name); len(block) >= blockSize {
+				if err := write(block); err != nil {
+					return err
+				}
+				block = block[:0]
+			}
+		}
+		return write(block)
+	}
+	return output.Section{Blocks: blocks, Size: measure(blocks)}
 }
 
 var separators = map[Format]byte{CSV: ',', TSV: '\t'}
 
 func (w *writer) edgeListSections(ctx context.Context, format Format) ([]output.Section, error) {
-	layout, convert := w.layout, func(_, value []byte) []byte { return value }
+	layout := w.layout
+	var convert func(dst, value []byte) []byte
 	if separator, forced := separators[format]; layout == nil {
 		layout = plainLayout(cmp.Or(separator, edgelist.Blanks), w.Type)
 	} else if forced && string(rune(separator)) != layout.FullSeparator() {
 		layout, convert = layout.Separated(separator)
 	}
-	label := func(dst []byte, id uint64) []byte { return strconv.AppendUint(dst, id, 10) }
-	if w.Named() {
-		names, err := w.names.fetch(ctx, w.comm, w.Matrix)
-		if err != nil {
-			return nil, err
-		}
-		label = func(dst []byte, index uint64) []byte { return append(dst, names[int(index)]...) }
+	appendEdge := func(dst []byte, row, col uint64, value []byte) []byte {
+		return layout.AppendEdgeOfIDs(dst, row, col, w.Type, value)
 	}
-
-	var source, target, converted []byte
-	body, err := w.lines(ctx, w.encoding, func(dst []byte, row, col uint64, value []byte) []byte {
-		source, target, converted = label(source[:0], row), label(target[:0], col), convert(converted[:0], value)
-		return layout.AppendEdge(dst, source, target, w.Type, converted)
-	})
+	labels, err := w.numbers(ctx, w.comm)
+	if w.Named() {
+		labels, err = w.names.fetch(ctx, w.comm, w.Matrix)
+		appendEdge = func(dst []byte, row, col uint64, value []byte) []byte {
+			return layout.AppendEdge(dst, labels.name(row), labels.name(col), w.Type, value)
+		}
+	}
 	if err != nil {
 		return nil, err
 	}
+	if unconverted := appendEdge; convert != nil {
+		var converted []byte
+		appendEdge = func(dst []byte, row, col uint64, value []byte) []byte {
+			converted = convert(converted[:0], value)
+			return unconverted(dst, row, col, converted)
+		}
+	}
+	body := w.lines(ctx, labels, w.encoding, lineFormat{append: appendEdge, additive: convert == nil})
 	preamble, err := w.encoding.Encode([]byte(layout.Preamble), true)
 	return []output.Section{w.onRoot(preamble), body}, err
 }
@@ -135,36 +168,4 @@ func plainLayout(separator byte, t coo.Type) *edgelist.Layout {
 		header = "# " + header
 	}
 	return &edgelist.Layout{Preamble: header, Separator: separator, LineEnd: "\n", Target: 1}
-}
-
-// lines makes a line of each value that this rank holds.
-func (w *writer) lines(ctx context.Context, encoding input.Encoding, appendLine func(dst []byte, row, col uint64, value []byte) []byte) (output.Section, error) {
-	const blockSize = 1 << 20
-	cells, err := w.cells(ctx, w.comm)
-	if err != nil {
-		return nil, err
-	}
-	var section output.Section
-	var block []byte
-	done := 0
-	seal := func() error {
-		encoded, err := encoding.Encode(pages.ClonePart(block), false)
-		section, block = append(section, encoded), block[:0]
-		if w.comm.Rank() == 0 {
-			w.progress(int64(done), int64(len(w.Matrix.Values)))
-		}
-		return cmp.Or(err, context.Cause(ctx))
-	}
-	for cell := range cells {
-		for value := range valuesIn(w.Type, cell.values) {
-			block, done = appendLine(block, cell.row, cell.col, value), done+len(value)
-			if len(block) >= blockSize {
-				if err := seal(); err != nil {
-					return nil, err
-				}
-			}
-		}
-	}
-	err = seal()
-	return section, err
 }

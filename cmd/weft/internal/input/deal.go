@@ -13,16 +13,17 @@ import (
 )
 
 const (
-	defaultPieceSize = 4 << 20
+	defaultPieceSize = 2 << 20
 	minPieceSize     = 4 << 10  // smaller pieces are not worth a rank
 	maxStreamRound   = 64 << 20 // what rank 0 holds of a stream
 )
 
 // A hand is one rank's stretch of the text in one round. It is cut anywhere.
 type hand struct {
-	text    []byte
-	holders int  // the ranks, from 0, that have a stretch; all but in the last round
-	last    bool // the round ends the file
+	text     []byte
+	holders  int   // the ranks, from 0, that have a stretch; all but in the last round
+	last     bool  // the round ends the file
+	consumed int64 // bytes of the file as it is stored, with this round
 }
 
 // A dealer returns this rank's hand in the next round. Its errors are agreed.
@@ -63,14 +64,14 @@ func (f *File) pieceSize() int {
 	if f.Seekable {
 		return defaultPieceSize
 	}
-	return min(defaultPieceSize, max(maxStreamRound/f.comm.Size(), minPieceSize)) &^ 1
+	return min(defaultPieceSize, maxStreamRound/f.comm.Size()) &^ 1
 }
 
 func (f *File) seekingDealer(offset int64) dealer {
 	var stored, decoded []byte
 	return func(ctx context.Context) (hand, error) {
 		end := min(offset+int64(f.pieceSize()*f.comm.Size()), f.Size)
-		h := hand{last: end == f.Size}
+		h := hand{last: end == f.Size, consumed: end}
 		var size int
 		size, h.holders = f.divide(int(end-offset), h.last)
 		from := min(offset+int64(size*f.comm.Rank()), end)
@@ -83,7 +84,7 @@ func (f *File) seekingDealer(offset int64) dealer {
 		if errors.Is(err, io.EOF) {
 			err = errors.New("the file shrank while it was read")
 		}
-		if h.text = stored; err == nil && !f.Encoding.isPlain() {
+		if h.text = stored; err == nil && !f.Encoding.IsPlain() {
 			decoded, _, err = transform.Append(f.Encoding.decoder(), decoded[:0], stored)
 			h.text = decoded
 		}
@@ -104,30 +105,38 @@ func (f *File) characterAt(offset int64) int64 {
 
 func (f *File) streamDealer() dealer {
 	var round bytes.Buffer
+	var mine []byte
 	full := f.pieceSize() * f.comm.Size()
 	return func(ctx context.Context) (hand, error) {
-		length, err := job.FromRoot(ctx, f.comm, func() (int64, error) {
+		var length, consumed int64
+		var err error
+		if f.comm.Rank() == 0 {
 			round.Reset()
 			text := io.Reader(&f.head)
 			if !f.ended {
 				text = io.MultiReader(text, f.text)
 			}
-			length, err := round.ReadFrom(io.LimitReader(text, int64(full)))
-			f.report(f.consumed)
-			return length, f.Explain(err)
-		})
-		if err != nil {
+			length, err = round.ReadFrom(io.LimitReader(text, int64(full)))
+			consumed = f.consumed
+			f.report(consumed)
+		}
+		if err := job.Agree(ctx, f.comm, f.Explain(err)); err != nil {
 			return hand{}, err
 		}
-		h := hand{last: int(length) < full}
+		if err := job.Reduce(ctx, f.comm, collective.Max, &length, &consumed); err != nil {
+			return hand{}, err
+		}
+		h := hand{last: int(length) < full, consumed: consumed}
 		var size int
 		size, h.holders = f.divide(int(length), h.last)
-		counts := make([]int, f.comm.Size())
-		for rank := range counts {
-			counts[rank] = max(min(size, round.Len()-rank*size), 0)
+		sent, received := make([]int, f.comm.Size()), make([]int, f.comm.Size())
+		for rank := range sent {
+			sent[rank] = max(min(size, round.Len()-rank*size), 0)
 		}
-		h.text, _, err = collective.Exchange(ctx, f.comm, round.Bytes(), counts)
-		return h, err
+		received[0] = max(min(size, int(length)-f.comm.Rank()*size), 0)
+		mine = resize(mine, received[0])
+		h.text = mine
+		return h, collective.Alltoallv(ctx, f.comm, round.Bytes(), sent, nil, mine, received, nil)
 	}
 }
 

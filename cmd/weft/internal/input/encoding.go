@@ -96,7 +96,8 @@ func (e Encoding) lookup() (encoding.Encoding, error) {
 	return nil, fmt.Errorf("%q is not a known encoding; try a name such as windows-1252, shift_jis or utf-16le", e.Name)
 }
 
-func (e Encoding) isPlain() bool { return e.Name == "" || e.Name == "utf-8" }
+// IsPlain reports whether text is stored as it is.
+func (e Encoding) IsPlain() bool { return e.Name == "" || e.Name == "utf-8" }
 
 // utf16Order returns nil for any other encoding.
 func (e Encoding) utf16Order() binary.ByteOrder {
@@ -123,7 +124,7 @@ func (e Encoding) Encode(text []byte, first bool) ([]byte, error) {
 	if first && e.BOM {
 		text = append([]byte(byteOrderMark), text...)
 	}
-	if e.isPlain() {
+	if e.IsPlain() {
 		return text, nil
 	}
 	found, err := e.lookup()
@@ -137,7 +138,7 @@ func (e Encoding) Encode(text []byte, first bool) ([]byte, error) {
 func (e Encoding) check(text []byte, needUTF8 bool) (int, error) {
 	switch {
 	case e.Name == "" && !needUTF8:
-	case e.isPlain():
+	case e.IsPlain():
 		if !utf8.Valid(text) {
 			return firstInvalid(text), errors.New("the text is not UTF-8; name its code page, as in --encoding windows-1252")
 		}

@@ -17,6 +17,7 @@ import (
 
 	"golang.org/x/text/transform"
 
+	"github.com/weft-hpc/weft/cmd/weft/internal/budget"
 	"github.com/weft-hpc/weft/cmd/weft/internal/job"
 	"github.com/weft-hpc/weft/collective"
 	"github.com/weft-hpc/weft/internal/scan"
@@ -30,7 +31,11 @@ type Options struct {
 	Encoding  string // its code page, if the user named one
 	PieceSize int    // bytes for one rank in one round; 0 for the default
 	Stdin     io.Reader
-	Progress  func(done, total int64) // called on rank 0; total is 0 if unknown
+	// OneProcess says that the ranks are threads of one process, which the user did
+	// not ask for: what works on one rank must work on them.
+	OneProcess bool
+	Budget     *budget.Budget
+	Progress   func(done, total int64) // called on rank 0; total is 0 if unknown
 }
 
 // A File is one input, open on every rank.
@@ -94,7 +99,7 @@ func (f *File) Close() {
 
 func (f *File) examine(path string) (found facts, err error) {
 	stored := f.options.Stdin
-	if path == Stdin && f.comm.Size() > 1 {
+	if path == Stdin && f.comm.Size() > 1 && !f.options.OneProcess {
 		return found, fmt.Errorf("- works on one rank only, and this job has %d; name a file", f.comm.Size())
 	}
 	if path != Stdin {
@@ -122,10 +127,10 @@ func (f *File) examine(path string) (found facts, err error) {
 	}
 	_, _ = text.Discard(found.Mark) // it is buffered
 	f.text = text
-	if !found.Encoding.isPlain() {
+	if !found.Encoding.IsPlain() {
 		f.text = transform.NewReader(text, found.Encoding.decoder())
 	}
-	found.Seekable = found.Seekable && !packed && (found.Encoding.isPlain() || found.Encoding.utf16Order() != nil)
+	found.Seekable = found.Seekable && !packed && (found.Encoding.IsPlain() || found.Encoding.utf16Order() != nil)
 	return found, nil
 }
 
@@ -147,10 +152,17 @@ func (f *File) join(path string) (err error) {
 	return nil
 }
 
+// headCopies is how many times over the head is held while its form is judged.
+const headCopies = 4
+
 // Head returns, on rank 0, the first n bytes of the text or more, and whether
 // they are all of it.
 func (f *File) Head(n int) (text []byte, final bool, err error) {
 	if missing := n - f.head.Len(); missing > 0 && !f.ended {
+		if err := f.options.Budget.CheckAlone(headCopies * missing); err != nil {
+			return nil, false, err
+		}
+		f.head.Grow(missing + bytes.MinRead)
 		if _, err = io.CopyN(&f.head, f.text, int64(missing)); errors.Is(err, io.EOF) {
 			f.ended, err = true, nil
 		}
@@ -158,16 +170,19 @@ func (f *File) Head(n int) (text []byte, final bool, err error) {
 	return f.head.Bytes(), f.ended, err
 }
 
-// RandomAccess returns the bytes of a binary file. A job of one rank can make
-// them of a stream, by keeping it in memory.
+// RandomAccess returns the bytes of a binary file. Of a stream, only rank 0 can
+// have them, by keeping it in memory, and only in a job of one process.
 func (f *File) RandomAccess() (*io.SectionReader, error) {
 	if f.Seekable {
 		return io.NewSectionReader(f.file, 0, f.Size), nil
 	}
-	if f.comm.Size() > 1 {
+	if f.comm.Size() > 1 && !f.options.OneProcess {
 		return nil, errors.New("several ranks cannot share a binary file that is compressed or piped; store it plain, or use one rank")
 	}
-	_, err := f.head.ReadFrom(f.text)
+	var err error
+	for !f.ended && err == nil {
+		_, _, err = f.Head(2 * f.head.Len())
+	}
 	return io.NewSectionReader(bytes.NewReader(f.head.Bytes()), 0, int64(f.head.Len())), err
 }
 

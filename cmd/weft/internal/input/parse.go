@@ -8,7 +8,6 @@ import (
 	"slices"
 
 	"github.com/weft-hpc/weft/cmd/weft/internal/job"
-	"github.com/weft-hpc/weft/internal/pages"
 	"github.com/weft-hpc/weft/internal/scan"
 	"github.com/weft-hpc/weft/xcsr/coo"
 )
@@ -19,11 +18,13 @@ const MaxRecord = 16 << 20
 var errLongRecord = errors.New("the line runs on for more than 16 MiB; a quote in it may never be closed (if quotes are ordinary characters, pass --no-quotes)")
 
 // A Piece is what one rank parsed in one round. The file is the pieces of the
-// first round in the order of the ranks, then those of the second, and so on.
+// first round in the order of the ranks, then those of the second, and so on. Its
+// memory is reused in the next round.
 type Piece struct {
-	Entries coo.Entries // the receiver's to keep
-	Text    []byte      // valid during the call only
-	Before  Count       // in the file before this piece
+	Entries  coo.Entries
+	Text     []byte
+	Before   Count   // in the file before this piece
+	Fraction float64 // of the file that has been read, with this round; 1 if its size is unknown
 }
 
 // A Count measures a stretch of a file.
@@ -50,7 +51,10 @@ func (f *File) Parse(ctx context.Context, start coo.Position, parser coo.Parser,
 		if err != nil {
 			return total, err
 		}
-		piece := &Piece{Text: r.text[:r.parsed.Bytes]}
+		piece := &Piece{Entries: r.entries, Text: r.text[:r.parsed.Bytes], Fraction: 1}
+		if !r.hand.last && f.Size > 0 {
+			piece.Fraction = float64(r.hand.consumed) / float64(f.Size)
+		}
 		for rank, o := range outcomes {
 			if rank == f.comm.Rank() {
 				piece.Before = total
@@ -140,9 +144,6 @@ func (r *round) parse(lead []byte, final bool, passed []byte) []byte {
 }
 
 func (r *round) deliver(piece *Piece, accept func(*Piece) error) error {
-	piece.Entries = coo.Entries{
-		Rows: pages.ClonePart(r.entries.Rows), Cols: pages.ClonePart(r.entries.Cols), Values: pages.ClonePart(r.entries.Values),
-	}
 	if err := cmp.Or(accept(piece), r.checkText(piece.Text, piece.Before.Lines)); err != nil || r.fault == nil {
 		return err
 	}

@@ -3,6 +3,7 @@ package job
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/gob"
 
@@ -13,6 +14,17 @@ import (
 // Agree returns, on every rank, the error of the lowest rank that has one, as
 // [fault.Agree] does. The communicator stays usable.
 func Agree(ctx context.Context, c *collective.Comm, mine error) error {
+	// Only that rank speaks, or each of many ranks would hold the errors of all.
+	lowest := c.Size()
+	if mine != nil {
+		lowest = c.Rank()
+	}
+	if err := Reduce(ctx, c, collective.Min, &lowest); err != nil || lowest == c.Size() {
+		return cmp.Or(mine, err)
+	}
+	if lowest != c.Rank() {
+		mine = nil
+	}
 	_, err := fault.Agree(func(entry []byte) ([][]byte, error) {
 		return fault.Entries(collective.Allgatherv(ctx, c, entry))
 	}, c.Rank(), nil, mine)

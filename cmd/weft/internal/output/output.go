@@ -21,21 +21,10 @@ import (
 // Stdout is the path that stands for standard output.
 const Stdout = "-"
 
-// A Section is one rank's blocks of one stretch of a file. The file is the first
-// section of every rank in order, then the second, and so on.
-type Section [][]byte
-
-func (s Section) size() (total int64) {
-	for _, block := range s {
-		total += int64(len(block))
-	}
-	return total
-}
-
 // Options say how to write a file.
 type Options struct {
-	Stdout   io.Writer
-	Progress func(done, total int64) // called on rank 0
+	Stdout     io.Writer
+	OneProcess bool // all ranks have the same standard output
 }
 
 // A Destination is a place that was found fit for a file.
@@ -71,7 +60,7 @@ func Prepare(ctx context.Context, c *collective.Comm, path string, input fs.File
 func (d *Destination) String() string { return d.name }
 
 func (d *Destination) examine(path string, input fs.FileInfo) (place, error) {
-	if path == Stdout && d.comm.Size() > 1 {
+	if path == Stdout && d.comm.Size() > 1 && !d.options.OneProcess {
 		return place{}, fmt.Errorf("- works on one rank only, and this job has %d; name a file", d.comm.Size())
 	}
 	if path == Stdout || path == "/dev/stdout" {
@@ -161,57 +150,58 @@ func (d *Destination) Write(ctx context.Context, sections []Section) error {
 
 // writeInPlace has each rank write its sections where they belong.
 func (d *Destination) writeInPlace(ctx context.Context, sections []Section, file *os.File) error {
-	mine := make([]int64, len(sections))
-	var done, total int64
-	for i, section := range sections {
-		mine[i] = section.size()
-		total += mine[i]
-	}
-	sizes := make([]int64, len(mine)*d.comm.Size())
-	if err := collective.Allgather(ctx, d.comm, mine, sizes); err != nil {
-		return err
-	}
-
-	var offset int64
-	var err error
-	for i, section := range sections {
-		for rank := range d.comm.Size() {
-			if rank == d.comm.Rank() && err == nil {
-				err = section.each(ctx, func(at int64, block []byte) error {
-					done += int64(len(block))
-					d.report(done, total)
-					_, err := file.WriteAt(block, offset+at)
-					return err
-				})
-			}
-			offset += sizes[rank*len(sections)+i]
+	w := &placedWriter{file: file}
+	var start int64
+	for _, section := range sections {
+		var size int64
+		var err error
+		if d.comm.Size() == 1 {
+			err = w.write(ctx, section, start)
+			section, size = Section{}, w.offset-start
+		} else if section.Size != nil {
+			size, err = section.Size()
 		}
-	}
-	return job.Agree(ctx, d.comm, d.explain(err))
-}
-
-// maxBlock keeps writes interruptible, and what rank 0 holds of others small.
-const maxBlock = 4 << 20
-
-// each visits the section in blocks of bounded size, until an error.
-func (s Section) each(ctx context.Context, visit func(offset int64, block []byte) error) error {
-	var offset int64
-	for _, block := range s {
-		for len(block) > 0 {
-			n := min(len(block), maxBlock)
-			if err := errors.Join(context.Cause(ctx), visit(offset, block[:n])); err != nil {
-				return err
+		if err := job.Agree(ctx, d.comm, d.explain(err)); err != nil {
+			return err
+		}
+		sizes, err := job.Gather(ctx, d.comm, size)
+		if err != nil {
+			return err
+		}
+		for rank, size := range sizes {
+			if rank == d.comm.Rank() && section.Blocks != nil {
+				if err = w.write(ctx, section, start); err == nil && w.offset != start+size {
+					err = fmt.Errorf("rank %d made %d bytes where it had measured %d", rank, w.offset-start, size)
+				}
 			}
-			offset, block = offset+int64(n), block[n:]
+			start += size
+		}
+		if err := job.Agree(ctx, d.comm, d.explain(err)); err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
-func (d *Destination) report(done, total int64) {
-	if d.comm.Rank() == 0 && d.options.Progress != nil {
-		d.options.Progress(done, total)
-	}
+// A placedWriter writes stretches of a file, and has the disk take them while the
+// next are made, so that little is left to flush.
+type placedWriter struct {
+	file   *os.File
+	offset int64
+}
+
+func (w *placedWriter) write(ctx context.Context, s Section, offset int64) error {
+	const writebackStep = 4 << 20
+	w.offset = offset
+	return s.each(ctx, func(block []byte) error {
+		_, err := w.file.WriteAt(block, w.offset)
+		if w.offset += int64(len(block)); w.offset&^(writebackStep-1) > offset {
+			end := w.offset &^ (writebackStep - 1)
+			_ = unix.SyncFileRange(int(w.file.Fd()), offset, end-offset, unix.SYNC_FILE_RANGE_WRITE) // the flush reports any error
+			offset = end
+		}
+		return err
+	})
 }
 
 // explain names the user's file, never the draft.

@@ -26,7 +26,7 @@ func onRanks(t *testing.T, path string, body func(context.Context, *Destination)
 
 func sectionsOf(d *Destination) []Section {
 	rank := d.comm.Rank()
-	return []Section{{fmt.Append(nil, rank)}, nil, {[]byte("-"), nil, []byte(strings.Repeat("x", rank))}}
+	return []Section{Of(fmt.Append(nil, rank)), {}, Of([]byte("-"), nil, []byte(strings.Repeat("x", rank)))}
 }
 
 func expectFolder(t *testing.T, folder string, want map[string]string) {
@@ -89,8 +89,10 @@ func TestAnInterruptedWriteLeavesTheOldFile(t *testing.T) {
 		err := onRanks(t, filepath.Join(folder, name), func(ctx context.Context, d *Destination) error {
 			ctx, cancel := context.WithCancel(ctx)
 			defer cancel()
-			d.options.Progress = func(int64, int64) { cancel() }
-			return d.Write(ctx, sectionsOf(d))
+			return d.Write(ctx, append(sectionsOf(d), Section{Blocks: func(write func([]byte) error) error {
+				cancel()
+				return write([]byte("late"))
+			}}))
 		})
 		if err == nil || !strings.Contains(err.Error(), "cancel") {
 			t.Errorf("%s: got %v", name, err)

@@ -7,13 +7,13 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
 
 	"github.com/weft-hpc/weft/cmd/weft/internal/job"
+	"github.com/weft-hpc/weft/collective"
 )
 
 type compressor func(io.Writer) io.WriteCloser
@@ -71,39 +71,36 @@ func (d *Destination) writeOnRoot(ctx context.Context, sections []Section, strea
 	return job.Agree(ctx, d.comm, d.explain(err))
 }
 
+// gatherSection has each rank in turn send its blocks to rank 0, which alone has w.
 func (d *Destination) gatherSection(ctx context.Context, section Section, w *orderedWriter) error {
-	var blocks [][]byte
-	for _, block := range section {
-		blocks = slices.AppendSeq(blocks, slices.Chunk(block, maxBlock))
+	senders, err := job.Gather(ctx, d.comm, section.Blocks != nil)
+	var failure error // this rank's, which the next step shares
+	// A step moves one block, while the next is made. An empty one ends a rank's turn.
+	step := func(block []byte) (size int, err error) {
+		size = len(block)
+		if err := job.Agree(ctx, d.comm, d.explain(failure)); err != nil {
+			return 0, err
+		}
+		if err := job.Reduce(ctx, d.comm, collective.Max, &size); err != nil || size == 0 {
+			return 0, err
+		}
+		if block, err = job.Send(ctx, d.comm, 0, block); err == nil && w != nil {
+			_, failure = w.Write(block)
+		}
+		return size, err
 	}
-	counts, err := job.Gather(ctx, d.comm, len(blocks))
-	if err != nil {
-		return err
-	}
-	var done, total int64
-	for _, count := range counts {
-		total += int64(count)
-	}
-	for sender, count := range counts {
-		for i := range count {
-			var block []byte
-			if sender == d.comm.Rank() {
-				block = blocks[i]
-			}
-			if block, err = job.Send(ctx, d.comm, 0, block); err != nil {
+	for rank, sends := range senders {
+		if err == nil && rank == d.comm.Rank() {
+			failure = cmp.Or(section.each(ctx, func(block []byte) error {
+				_, err = step(block)
 				return err
-			}
-			if w != nil {
-				_, err = w.Write(block)
-			}
-			if err := job.Agree(ctx, d.comm, d.explain(err)); err != nil {
-				return err
-			}
-			done++
-			d.report(done, total)
+			}), failure)
+		}
+		for size := 1; sends && size > 0 && err == nil; {
+			size, err = step(nil)
 		}
 	}
-	return nil
+	return err
 }
 
 // An orderedWriter gives a compressor writes of one size, so that its output
