@@ -8,6 +8,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/weft-hpc/weft/internal/rig/testenv"
 )
@@ -17,6 +18,7 @@ func inShell(t testing.TB, folder, script string) *exec.Cmd {
 	cmd := exec.CommandContext(testenv.Context(t), "sh", "-c", script)
 	path := filepath.Dir(testenv.Build(t, "cmd/weft")) + ":" + filepath.Dir(testenv.Build(t, "cmd/weftrun"))
 	cmd.Dir, cmd.Env = folder, append(os.Environ(), "PATH="+path+":"+os.Getenv("PATH"), "TERM=xterm")
+	cmd.WaitDelay = 10 * time.Second // for children that outlive the shell
 	return cmd
 }
 
