@@ -271,3 +271,14 @@ def test_inside_an_mpi_program():
         MPI.Finalize()
         time.sleep(0.1 * comm.rank)
         assert comm.allreduce(1) == 3
+
+
+@on_ranks(2, launcher="mpiexec.mpich")
+def test_mpi4py_under_another_launcher():
+    os.environ["OMPI_MCA_ess_singleton_isolated"] = "1"
+    from mpi4py import MPI
+
+    with pytest.raises(weft.ArgumentError, match="started 2 ranks, but mpi4py sees one"):
+        weft.join()
+    with weft.join(MPI.COMM_WORLD) as comm:
+        assert comm.size == 1

@@ -32,9 +32,13 @@ def _launchers_mpi() -> Any:
     module = sys.modules.get("mpi4py.MPI")
     if not module or not module.Is_initialized() or module.Is_finalized():
         return None
-    # Under another MPI's launcher, each process is a world of one.
     ranks = os.environ.get("PMI_SIZE") or os.environ.get("OMPI_COMM_WORLD_SIZE") or "1"
-    return module.COMM_WORLD if module.COMM_WORLD.size > 1 or ranks == "1" else None
+    if module.COMM_WORLD.size == 1 and ranks != "1":
+        raise ArgumentError(
+            f"the launcher started {ranks} ranks, but mpi4py sees one; "
+            "use the mpiexec of its MPI, or do not import it"
+        )
+    return module.COMM_WORLD
 
 
 def _join_launcher() -> Communicator:
