@@ -66,9 +66,14 @@ func planAlltoall[T any](op *operation, send, recv []T) error {
 	}
 	from, to, block := memory.Bytes(send), memory.Bytes(recv), count*memory.SizeOf[T]()
 	op.planBlocks(callAlltoall, uint64(block))
-	op.cutEvenly(from, to, block)
-	if memory.Overlap(from, to) {
+	switch {
+	case memory.Overlap(from, to):
+		op.cutEvenly(from, to, block)
 		return op.resolveAliases()
+	case block <= keepChunk && op.comm.fitsWindow():
+		op.pattern, op.block, op.buffers[schedule.Input], op.buffers[schedule.Output] = evenBlocks, block, from, to
+	default:
+		op.cutEvenly(from, to, block)
 	}
 	return nil
 }

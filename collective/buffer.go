@@ -73,9 +73,9 @@ func (d direction) String() string {
 
 // cutEvenly gives each rank its blocks, which are all of one size.
 func (op *operation) cutEvenly(send, recv []byte, block int) {
-	op.block, op.buffers[schedule.Input], op.buffers[schedule.Output] = block, send, recv
-	for rank := range op.comm.members {
-		*op.sendBlock(rank), *op.recvBlock(rank) = send[rank*block:][:block], recv[rank*block:][:block]
+	op.pattern, op.block, op.buffers[schedule.Input], op.buffers[schedule.Output] = blocks, block, send, recv
+	for pairs, at := op.buffers[schedule.SendBlock(0):], 0; len(pairs) >= 2; pairs, at = pairs[2:], at+block {
+		pairs[0], pairs[1] = send[at:at+block], recv[at:at+block]
 	}
 }
 

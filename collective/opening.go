@@ -130,7 +130,7 @@ func (o *opening) beginStep(step *schedule.Step) {
 	op := o.op
 	o.sent, o.incoming, o.arena = true, o.incoming[:0], o.arena[:0]
 	for i := step.Sends.Start; i < step.Sends.End; i++ {
-		op.send(o.To[i], o.outgoing[i])
+		op.Send(&op.comm.members[o.To[i]].Destination, o.outgoing[i])
 	}
 	op.comm.job.Flush()
 	for _, from := range step.From {

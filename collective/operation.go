@@ -37,12 +37,13 @@ type operation struct {
 type pattern uint8
 
 const (
-	nothing   pattern = iota
-	blocks            // one from each rank to each
-	addresses         // blocks of which the receivers know nothing
-	parts             // one from each rank, for all to put side by side
-	operands          // one from each rank, for all to combine
-	broadcast         // one from the root
+	nothing    pattern = iota
+	blocks             // one from each rank to each
+	evenBlocks         // blocks of one size, which have not been cut out of Input and Output
+	addresses          // blocks of which the receivers know nothing
+	parts              // one from each rank, for all to put side by side
+	operands           // one from each rank, for all to combine
+	broadcast          // one from the root
 )
 
 const varied = -1
@@ -84,16 +85,21 @@ func (op *operation) reserveScratch() {
 }
 
 func (op *operation) start() {
-	op.Sum, op.phase, op.remaining, op.relaying = op.Terms, nil, nil, false
-	if op.plan != nil {
-		op.remaining = op.plan.Phases
-	}
+	op.Sum, op.running, op.next = op.Terms, op.plan, 0
 	op.aliases.save()
 	if !op.comm.flat() {
 		op.opening = op.comm.takeOpening()
 		op.opening.begin(op)
 	}
-	op.Start()
+	switch admitted := op.Start(); {
+	case op.pattern == evenBlocks && admitted:
+		op.beginEvenBlocks()
+	case op.pattern == evenBlocks:
+		op.cutEvenly(op.buffers[schedule.Input], op.buffers[schedule.Output], op.block)
+	case op.pattern == blocks && admitted && op.comm.fitsWindow():
+		op.beginBlocks()
+	}
+	op.Started()
 }
 
 // Advance implements [link.Handler].
@@ -137,7 +143,9 @@ func (op *operation) forgetBuffers() {
 	} else {
 		clear(op.buffers[:schedule.Buffers(0)])
 	}
-	op.forAll, op.upcoming = nil, nil
+	if op.forAll != nil || op.upcoming != nil {
+		op.forAll, op.upcoming = nil, nil
+	}
 	op.aliases.forget()
 }
 

@@ -8,11 +8,11 @@ import (
 
 // phases is how far an operation has come through its plan.
 type phases struct {
-	phase     *schedule.Phase // under way, or nil
-	remaining []schedule.Phase
-	sent      int // of the phase's messages
-	kept      int // bytes of the phase's Keep
-	messages  int // ever sent, which tells those in flight apart
+	running *schedule.Plan  // or nil
+	next    int             // of its phases
+	phase   *schedule.Phase // under way, or nil
+	sent    int             // of the phase's messages
+	kept    int             // bytes of the phase's Keep
 
 	// What the opening round of an Alltoall left is planned at each start.
 	rest     schedule.Plan
@@ -25,20 +25,30 @@ type phases struct {
 // keepChunk is how much of its own block a rank copies before it polls again.
 const keepChunk = 256 << 10
 
-func (op *operation) resolve(s schedule.Span) []byte {
+func (op *operation) resolve(s *schedule.Span) []byte {
+	buffer := op.buffers[s.Buffer]
 	if s.Size == schedule.Whole {
-		return op.buffers[s.Buffer]
+		return buffer
 	}
-	return op.buffers[s.Buffer][s.Offset:][:s.Size]
+	return buffer[s.Offset:][:s.Size]
 }
 
 // advancePhases takes all phases as far as they go, and reports whether they are done.
 func (op *operation) advancePhases() bool {
 	for {
+		if ph := op.phase; ph != nil {
+			if op.sent < len(ph.Sends) {
+				op.sendInWindow(len(ph.Receives) - op.Receives)
+			}
+			if op.Receives > 0 || op.Sends > 0 || op.HasLocalWork || op.sent < len(ph.Sends) {
+				return false
+			}
+			if op.phase = nil; ph.Reduce.To.Size > 0 || len(ph.Unpack) > 0 {
+				op.reduceAndUnpack(ph)
+			}
+		}
 		switch {
-		case op.phase != nil:
-			op.sendInWindow(len(op.phase.Receives) - op.Receives)
-		case len(op.remaining) > 0:
+		case op.running != nil && op.next < len(op.running.Phases):
 			op.beginPhase()
 		case !op.relaying:
 			return true
@@ -46,25 +56,32 @@ func (op *operation) advancePhases() bool {
 			return false
 		default:
 			op.planTurn()
-			continue
 		}
-		if op.Receives > 0 || op.Sends > 0 || op.HasLocalWork || op.sent < len(op.phase.Sends) {
-			return false
-		}
-		op.endPhase()
 	}
 }
 
 func (op *operation) beginPhase() {
-	ph := &op.remaining[0]
-	op.phase, op.remaining, op.sent, op.kept = ph, op.remaining[1:], 0, 0
-	op.copyAll(ph.Pack)
+	ph := &op.running.Phases[op.next]
+	op.phase, op.next, op.sent = ph, op.next+1, 0
+	if len(ph.Pack) > 0 {
+		op.copyAll(ph.Pack)
+	}
 	op.sendInWindow(0)
 	for i := range ph.Receives {
 		m := &ph.Receives[i]
-		op.Receive(op.comm.members[m.Peer].Link, op.resolve(m.Span))
+		op.Receive(op.comm.members[m.Peer].Link, op.resolve(&m.Span))
 	}
-	if ph.Keep.From.Size != 0 {
+	op.keep(op.resolve(&ph.Keep.To), op.resolve(&ph.Keep.From))
+}
+
+// keep starts to copy the block that the rank sends itself.
+func (op *operation) keep(to, from []byte) {
+	switch {
+	case memory.Address(to) == memory.Address(from):
+	case len(from) <= keepChunk:
+		memory.Copy(to, from)
+	default:
+		op.kept = 0
 		op.WorkLocally()
 	}
 }
@@ -72,37 +89,28 @@ func (op *operation) beginPhase() {
 // sendInWindow starts every send that the window allows. In a paired phase a step
 // is in flight until its receive is done too.
 func (op *operation) sendInWindow(received int) {
-	ph, window, first := op.phase, op.comm.job.Settings.Window, op.sent
-	for op.sent < len(ph.Sends) && op.Sends < window && (!ph.Paired || op.sent-received < window) {
-		m := &ph.Sends[op.sent]
-		op.sent++
-		op.send(m.Peer, op.resolve(m.Span))
+	c, sends := op.comm, op.phase.Sends
+	window := c.job.Settings.Window
+	if op.phase.Paired && len(sends) > received+window {
+		sends = sends[:received+window]
 	}
-	if op.sent > first {
-		op.comm.job.Flush()
+	for ; op.sent < len(sends) && op.Sends < window; op.sent++ {
+		op.Send(&c.members[sends[op.sent].Peer].Destination, op.resolve(&sends[op.sent].Span))
 	}
-}
-
-func (op *operation) send(to int, block []byte) {
-	op.messages++
-	op.Send(op.comm.members[to].Destination, op.messages, block)
+	c.job.Flush()
 }
 
 // WorkLocally implements [link.Handler]. It copies some more of the block that the
 // rank sends itself, so that a long one fills the time that it would wait.
 func (op *operation) WorkLocally() {
-	to, from := op.resolve(op.phase.Keep.To), op.resolve(op.phase.Keep.From)
-	if len(from) == 0 || &to[0] == &from[0] {
-		return
-	}
+	to, from := op.resolve(&op.phase.Keep.To), op.resolve(&op.phase.Keep.From)
 	op.kept += link.Place(to, op.kept, from[op.kept:min(op.kept+keepChunk, len(from))])
 	op.HasLocalWork = op.kept < len(from)
 }
 
-func (op *operation) endPhase() {
-	ph := op.phase
+func (op *operation) reduceAndUnpack(ph *schedule.Phase) {
 	if ph.Reduce.To.Size > 0 {
-		into, terms := op.resolve(ph.Reduce.To), op.resolve(ph.Reduce.From)
+		into, terms := op.resolve(&ph.Reduce.To), op.resolve(&ph.Reduce.From)
 		for rank := range op.comm.members {
 			if term := terms[op.comm.layout.Position(rank)*len(into):][:len(into)]; rank == 0 {
 				copy(into, term)
@@ -112,12 +120,11 @@ func (op *operation) endPhase() {
 		}
 	}
 	op.copyAll(ph.Unpack)
-	op.phase = nil
 }
 
 func (op *operation) copyAll(copies []schedule.Copy) {
 	for i := range copies {
-		memory.Copy(op.resolve(copies[i].To), op.resolve(copies[i].From))
+		memory.Copy(op.resolve(&copies[i].To), op.resolve(&copies[i].From))
 	}
 }
 
@@ -133,7 +140,7 @@ func (op *operation) planRest() {
 	}
 	op.rest.Reset()
 	schedule.SparsePairwise(&op.rest, c.layout, c.rank, op.sizes)
-	op.remaining = op.rest.Phases
+	op.running, op.next = &op.rest, 0
 }
 
 func (op *operation) planTurn() {
@@ -141,7 +148,7 @@ func (op *operation) planTurn() {
 	op.rest.Reset()
 	op.relaying = op.relay.Plan(&op.rest, op.turn)
 	op.turn++
-	op.remaining, op.buffers[schedule.Scratch] = op.rest.Phases, grow(&c.staging, op.rest.Scratch)
+	op.running, op.next, op.buffers[schedule.Scratch] = &op.rest, 0, grow(&c.staging, op.rest.Scratch)
 	c.job.Counters.BufferBytes += int64(cap(c.staging) - held)
 	if !op.relaying {
 		op.buffers[schedule.Scratch] = nil

@@ -17,6 +17,13 @@ var hasFastStrings, hasStreaming = cpu.X86.HasERMS, cpu.X86.HasAVX2
 // Copy is the built-in copy for slices that do not overlap and that another core
 // may have in its cache. A string move takes such lines over without reading them.
 func Copy(dst, src []byte) int {
+	if len(src) < longCopy {
+		return copy(dst, src)
+	}
+	return copyLong(dst, src)
+}
+
+func copyLong(dst, src []byte) int {
 	n := min(len(dst), len(src))
 	// On some AMD cores it crawls when dst is just ahead of src within a page.
 	if ahead := (Address(dst) - Address(src)) % 4096; n < longCopy || !hasFastStrings || 0 < ahead && ahead < cacheLine {

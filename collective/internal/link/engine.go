@@ -38,6 +38,7 @@ type Counters struct {
 type Engine struct {
 	sync.Mutex
 	rails    []*rail // of all transports
+	batched  bool    // some rail has requests to post
 	active   []*Operation
 	revisit  []*Link // with early frames, and new sends or receives
 	sawEarly bool    // a frame came before its operation, since the last start
@@ -148,6 +149,13 @@ func (e *Engine) advance() {
 
 // Flush posts the requests that are batched.
 func (e *Engine) Flush() {
+	if e.batched {
+		e.flushRails()
+	}
+}
+
+func (e *Engine) flushRails() {
+	e.batched = false
 	for _, r := range e.rails {
 		if r.batched > 0 {
 			r.flush()

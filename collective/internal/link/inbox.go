@@ -44,7 +44,7 @@ func (l *Link) takeFrame(number uint8, lent []byte) {
 		if lent == nil {
 			payload = frame[headerBytes:][:h.payloadBytes(l.inPiece)]
 		}
-		if l.deliver(h, payload) {
+		if l.takeWholeBlock(h, payload) || l.deliver(h, payload) {
 			l.freeSlot()
 			return
 		}

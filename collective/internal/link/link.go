@@ -30,6 +30,7 @@ type Link struct {
 // An outbox is the sending half of a link.
 type outbox struct {
 	outPiece  int // payload bytes in a frame of the peer's ring
+	briefMax  int // the longest block that is a single frame, wherever it lies
 	nextSlot  int
 	nextFrame uint8
 	credits   int
@@ -76,7 +77,7 @@ func (l *Link) hasRoom(rail int) bool {
 func (l *Link) request(r *rail, op verbs.Op, tag int) *verbs.Request {
 	q := &l.queues[r.index]
 	q.posted++
-	signaled := tag != tagQuiet || int(q.posted-q.signaled) >= l.via.SendDepth/2
+	signaled := tag != tagQuiet || int(q.posted-q.signaled) >= l.via.SendDepth>>1
 	if signaled {
 		q.signaled = q.posted
 	}
@@ -85,6 +86,7 @@ func (l *Link) request(r *rail, op verbs.Op, tag int) *verbs.Request {
 	}
 	request := &r.batch[r.batched]
 	r.batched++
+	l.engine.batched = true
 	request.Queue, request.Op, request.Signaled, request.ID = l.queue, op, signaled, uint64(tag)<<32|uint64(q.posted)
 	request.Inline, request.Head = false, nil
 	return request

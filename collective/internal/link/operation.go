@@ -5,7 +5,7 @@ import "time"
 // A Handler decides what an operation sends and receives.
 type Handler interface {
 	// Advance starts what can be started, flushes it, and reports whether the
-	// operation is done. It is called at the start and after any progress.
+	// operation is done. It is called after any progress.
 	Advance() (done bool)
 	// WorkLocally does a short piece of the work that HasLocalWork announces.
 	WorkLocally()
@@ -38,6 +38,7 @@ type Operation struct {
 	Sends, Receives int // unfinished
 
 	sequence     uint32
+	lastIndex    uint32        // of a send; they finish long before it comes round
 	stalled      bool          // see AwaitFailure
 	leases       []*region     // whole buffers, registered until the operation is done
 	leaseRefused bool          // a whole buffer was, so blocks are registered singly
@@ -88,8 +89,10 @@ func (e *Engine) Unfinished(yield func(*Operation) bool) {
 	}
 }
 
-// Start begins the operation. All ranks start a channel's operations in the same order.
-func (op *Operation) Start() {
+// Start begins the operation. All ranks start a channel's operations in the same
+// order. If it reports true, the caller may send and receive at once; else the
+// handler will be told when. Either way, call [Operation.Started] next.
+func (op *Operation) Start() (admitted bool) {
 	c := op.Channel
 	e := c.engine
 	if e.sawEarly { // it might finish on those frames, unaware that their sender has failed since
@@ -102,16 +105,24 @@ func (op *Operation) Start() {
 	op.Sends, op.Receives, op.stalled, op.leaseRefused, op.firstTested = 0, 0, false, false, 0
 	op.missedSending, op.missedReceiving = 0, 0
 	c.sequence++
-	if c.inFlight == 0 {
-		c.inFlight, e.active = 1, append(e.active, op)
-	} else {
-		c.queued = append(c.queued, op)
-		c.admit()
-	}
 	if len(e.departed) > 0 {
 		e.fail(e.peerFailure)
 	}
-	e.advance()
+	if c.inFlight > 0 {
+		c.queued = append(c.queued, op)
+		c.admit()
+		return false
+	}
+	c.inFlight, e.active = 1, append(e.active, op)
+	return e.err == nil && !e.unjudged
+}
+
+// Started moves on whatever the start has made possible.
+func (op *Operation) Started() {
+	e := op.Channel.engine
+	if op.Receives == 0 || len(e.revisit) > 0 || e.sleeping || e.err != nil {
+		e.advance()
+	}
 	if op.Background {
 		e.progressSoon()
 	}

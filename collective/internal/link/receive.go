@@ -49,6 +49,26 @@ func Place(block []byte, at int, piece []byte) int {
 	return memory.Copy(block[at:], piece)
 }
 
+// takeWholeBlock is a short cut through deliver and begin for the commonest frame:
+// all of the only block that is expected. It reports false for any other.
+func (l *Link) takeWholeBlock(h *header, payload []byte) bool {
+	if len(l.expected) != 1 {
+		return false
+	}
+	want := &l.expected[0]
+	op := want.op
+	if h.word != headerWord(len(payload), op.Call, frameData) || len(payload) != len(want.block) || !op.owns(h) || h.terms != op.Terms && !op.Summed || want.anySize {
+		return false
+	}
+	op.Sum += h.terms
+	op.Receives--
+	l.pending--
+	block := want.block
+	want.op, want.block, l.expected = nil, nil, l.expected[:0]
+	memory.Copy(block, payload)
+	return true
+}
+
 // begin takes the first frame of an expected block.
 func (l *Link) begin(expected int, h *header, payload []byte) {
 	want := &l.expected[expected]

@@ -33,9 +33,8 @@ type send struct {
 // ErrProtocol means that a peer sent what no correct one does.
 var ErrProtocol = errors.New("a message broke the protocol")
 
-// Send starts to send a block. Index must differ among the blocks that the
-// operation is sending at one time.
-func (op *Operation) Send(to Destination, index int, block []byte) {
+// Send starts to send a block.
+func (op *Operation) Send(to *Destination, block []byte) {
 	l := to.Link
 	counters := &l.engine.Counters
 	counters.Messages++
@@ -44,15 +43,16 @@ func (op *Operation) Send(to Destination, index int, block []byte) {
 		counters.RemoteMessages++
 	}
 	ready := len(l.sends) == 0 && l.state == established
-	if ready && len(block) <= l.outPiece && len(block) < l.via.DirectMin && !l.askFirst {
+	if ready && len(block) <= l.briefMax && !l.askFirst {
 		if h := l.postFrame(l.via.NearRail, block); h != nil {
-			op.head(h, to.Channel, uint32(index), frameData, len(block))
+			op.head(h, to.Channel, 0, frameData, len(block))
 			counters.CopiedBytes += int64(len(block))
 			return
 		}
 	}
 	s := l.engine.spareSends.get()
-	s.op, s.Destination, s.index, s.block = op, to, uint32(index), block
+	op.lastIndex++
+	s.op, s.Destination, s.index, s.block = op, *to, op.lastIndex, block
 	if (len(block) < l.directMin(l.outPiece) || !s.prepareOffer()) && len(block) > l.via.Slots*l.outPiece {
 		s.next = frameAsk
 	}
