@@ -1,6 +1,7 @@
 package collective
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -107,4 +108,49 @@ func TestNoAllocationsOnceWarm(t *testing.T) {
 		testNoAllocations(t, n, 2, 8, 600_000)
 		testNoAllocations(t, n, 5, 8, 20_000)
 	})
+}
+
+func liveHeap() int64 {
+	var stats runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&stats)
+	return int64(stats.HeapAlloc)
+}
+
+// Rank 1 waits in a Barrier behind all the frames of requests that it has not started.
+func TestFramesSetAsideStayBounded(t *testing.T) {
+	const requests, bound = 200, 2 << 20
+	for _, block := range []int{384 << 10, 100_000} {
+		onEachNetwork(t, func(t *testing.T, n network) {
+			succeed(t, n(0), 2, func(ctx context.Context, c *Comm) error {
+				part, err := c.Split(ctx, 0, 0)
+				send, recv, pending := slices.Repeat(content(0, c.Rank(), 0, block), 2), make([]byte, 2*block), make([]*Request, requests)
+				for i := 0; i < requests && err == nil; i++ {
+					pending[i], err = PrepareAlltoall(c, send, recv)
+				}
+				if err := cmp.Or(err, c.Barrier(ctx)); err != nil {
+					return err
+				}
+				heap, counted := liveHeap(), c.Stats().BufferBytes
+				startAll := func(rank int) error {
+					for i := 0; i < requests && c.Rank() == rank; i++ {
+						err = cmp.Or(err, pending[i].Start())
+					}
+					return cmp.Or(err, part.Barrier(ctx))
+				}
+				if err := cmp.Or(part.Barrier(ctx), startAll(0)); err != nil {
+					return err
+				}
+				heap, counted = liveHeap()-heap, c.Stats().BufferBytes-counted
+				if c.Rank() == 1 && (heap > bound || counted <= 0 || heap > counted+256<<10) {
+					return fmt.Errorf("the heap grew by %d bytes, and BufferBytes by %d", heap, counted)
+				}
+				err = cmp.Or(part.Barrier(ctx), startAll(1))
+				for _, request := range pending {
+					err = cmp.Or(err, request.Wait(ctx))
+				}
+				return equal("the last block", recv[(1-c.Rank())*block:][:block], content(0, 1-c.Rank(), 0, block), err)
+			})
+		})
+	}
 }

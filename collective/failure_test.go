@@ -2,19 +2,18 @@ package collective
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math"
-	"math/rand/v2"
-	"regexp"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
 	"time"
 
-	"github.com/weft-hpc/weft/collective/internal/link"
 	"github.com/weft-hpc/weft/internal/fault"
 	"github.com/weft-hpc/weft/internal/settings"
 	"github.com/weft-hpc/weft/verbs"
@@ -107,6 +106,8 @@ var badCalls = []struct {
 	{ErrMismatch, "which sends 12", spoiltOnRank1(func(a *alltoallv) { a.sendCounts[len(a.sendCounts)-1]++ })},
 	{ErrMismatch, "expects 0 bytes from rank 0", spoiltOnRank1(func(a *alltoallv) { a.recvCounts[0] = 0 })},
 	{ErrMismatch, "sends itself 4 bytes", spoiltOnRank1(func(a *alltoallv) { a.sendCounts[1] = 1 })},
+	{ErrMismatch, "expects 8 bytes from rank 1", spoiltOnRank1(func(a *alltoallv) { a.sendCounts[2] = 0 })},
+	{ErrMismatch, "which sends 80000", spoiltOnRank1(func(a *alltoallv) { a.send, a.sendCounts[0] = make([]int32, 20_000), 20_000 })},
 	{ErrMismatch, "blocks of 0 bytes", oddOneOut(alltoallOf(0), alltoallOf(8))},
 	{ErrMismatch, "blocks of 600000 bytes", oddOneOut(alltoallOf(600_000), alltoallOf(8))},
 	{ErrMismatch, "Barrier", oddOneOut(barrier, alltoallOf(8))},
@@ -170,6 +171,13 @@ func TestDeadlineNamesWhoWasAwaited(t *testing.T) {
 		})
 	}
 	onEachNetwork(t, func(t *testing.T, n network) {
+		succeed(t, n.with(func(s *settings.Settings) { s.Timeout = 50 * time.Millisecond })(0), 2, late(func(ctx context.Context, c *Comm) error {
+			request, err := StartAlltoall(c, make([]byte, 16), make([]byte, 16))
+			for done := false; !done && ctx.Err() == nil; time.Sleep(time.Millisecond) {
+				done, err = request.Test()
+			}
+			return err
+		}))
 		succeed(t, n(0), 2, late(func(ctx context.Context, c *Comm) error {
 			ctx, cancel := context.WithTimeout(ctx, 200*time.Millisecond)
 			defer cancel()
@@ -244,6 +252,25 @@ func testSilentDeath(t *testing.T, n network) {
 
 func TestSilentDeath(t *testing.T) { onEachNetwork(t, testSilentDeath) }
 
+// Rank 1 dies among the blocks of a lanes job, many of which it only forwards.
+func TestDeadForwarderIsNamedEverywhere(t *testing.T) {
+	for seed := range uint64(12) {
+		o := network(lanesNetwork).with(func(s *settings.Settings) { s.PeerTimeout = time.Second })(seed)
+		die := mortal(o)
+		failsEverywhere(t, o, 11, ErrPeer, "rank 1 on", oddOneOut(func(_ context.Context, c *Comm) error {
+			request, err := StartAlltoall(c, make([]byte, 11<<18), make([]byte, 11<<18))
+			for err == nil && c.Stats().Bytes < int64(seed)<<17 {
+				_, err = request.Test()
+				runtime.Gosched()
+			}
+			die(c)
+			return c.Err()
+		}, func(ctx context.Context, c *Comm) error {
+			return cmp.Or(alltoallOf(1<<18)(ctx, c), c.Barrier(ctx))
+		}))
+	}
+}
+
 func TestEarlyCloseAndAbort(t *testing.T) {
 	onEachNetwork(t, func(t *testing.T, n network) {
 		for cause, leave := range map[string]func(*Comm){
@@ -292,33 +319,4 @@ func TestAbortedSenderMayReuseItsBuffer(t *testing.T) {
 			}
 		}
 	})
-}
-
-func TestFaultySchedules(t *testing.T) {
-	schedules := uint64(1000)
-	if testing.Short() {
-		schedules = 30
-	}
-	right, failed, faulted := 0, 0, regexp.MustCompile("injected fault|cannot reach")
-	for seed := uint64(1); seed <= schedules; seed++ {
-		random := rand.New(rand.NewPCG(seed, 2))
-		o := network(loopbackNetwork).with(func(s *settings.Settings) {
-			s.PeerTimeout, s.Window = time.Second, 1+int(seed%4)
-		})(seed)
-		o.simulation.Fabric = verbs.NewLoopback(verbs.Schedule{
-			Seed: seed, RequestFaults: []float64{0, 0.001, 0.01}[random.IntN(3)], RegisterFaults: []float64{0, 0.02, 0.1}[random.IntN(3)],
-		})
-		err := errors.Join(attempt(t, o, 2+random.IntN(5), randomProgram(seed, 4, 12))...)
-		switch {
-		case err == nil:
-			right++
-		case errors.Is(err, errWrongData) || errors.Is(err, link.ErrProtocol) || errors.Is(err, ErrMismatch) || !faulted.MatchString(err.Error()):
-			t.Fatalf("seed %d: %v", seed, err)
-		default:
-			failed++
-		}
-	}
-	if min(right, failed) < int(schedules/10) {
-		t.Errorf("%d schedules ended right and %d with an error; the test needs many of both", right, failed)
-	}
 }

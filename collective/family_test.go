@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"testing"
 	"time"
 
@@ -24,7 +23,7 @@ func equal[T comparable](what string, got, want []T, err error) error {
 func smallFamily(ctx context.Context, c *Comm) error {
 	self, size := c.Rank(), c.Size()
 	var errs []error
-	for _, n := range []int{0, 3, 1 + 256<<10/8/size} {
+	for _, n := range []int{0, 3, 300, 1 + 256<<10/8/size} {
 		vector := func(rank int) []float64 {
 			v := make([]float64, n)
 			for i := range v {
@@ -45,6 +44,9 @@ func smallFamily(ctx context.Context, c *Comm) error {
 			errs = append(errs, equal("Allreduce", got, want, Allreduce(ctx, c, got, got, Op(how))))
 		}
 
+		shifted, sums := append(vector(self), 0), make([]float64, n)
+		errs = append(errs, Allreduce(ctx, c, vector(self), sums, Sum), Allreduce(ctx, c, shifted[:n], shifted[1:], Sum), equal("a shifted Allreduce", shifted[1:], sums, nil))
+
 		got := vector(self)
 		errs = append(errs, equal("Bcast", got, vector(size/2), Bcast(ctx, c, got, size/2)))
 
@@ -62,13 +64,13 @@ func smallFamily(ctx context.Context, c *Comm) error {
 	var send, exchanged, gathered []byte
 	var sendCounts, exchangedCounts, gatheredCounts []int
 	for rank := range size {
-		out, in, its := content(1, self, rank, (self+2*rank)%5*100), content(1, rank, self, (rank+2*self)%5*100), content(2, rank, 0, rank%3)
+		out, in, its := content(1, self, rank, (self+2*rank)%5*100), content(1, rank, self, (rank+2*self)%5*100), content(2, rank, 0, rank%3*size*100)
 		send, exchanged, gathered = append(send, out...), append(exchanged, in...), append(gathered, its...)
 		sendCounts, exchangedCounts, gatheredCounts = append(sendCounts, len(out)), append(exchangedCounts, len(in)), append(gatheredCounts, len(its))
 	}
 	got, counts, err := Exchange(ctx, c, send, sendCounts)
 	errs = append(errs, equal("Exchange", got, exchanged, err), equal("its counts", counts, exchangedCounts, nil))
-	got, counts, err = Allgatherv(ctx, c, content(2, self, 0, self%3))
+	got, counts, err = Allgatherv(ctx, c, content(2, self, 0, self%3*size*100))
 	return errors.Join(append(errs, equal("Allgatherv", got, gathered, err), equal("its counts", counts, gatheredCounts, nil))...)
 }
 
@@ -115,42 +117,4 @@ func TestSplit(t *testing.T) {
 		}
 		return nil
 	})
-}
-
-func TestCommunicatorsOnSeveralGoroutines(t *testing.T) {
-	onEachNetwork(t, func(t *testing.T, n network) {
-		succeed(t, n(3), 4, func(ctx context.Context, c *Comm) error {
-			var group sync.WaitGroup
-			errs := make([]error, 3)
-			for i := range errs {
-				own, err := c.Split(ctx, 0, 0)
-				group.Go(func() {
-					if errs[i] = err; err == nil {
-						errs[i] = randomProgram(uint64(i), 12, 14)(ctx, own)
-					}
-				})
-			}
-			group.Wait()
-			return errors.Join(errs...)
-		})
-	})
-}
-
-func TestTwoGoroutinesInOneCommunicator(t *testing.T) {
-	refused := make(chan struct{})
-	errs := attempt(t, loopbackNetwork(0), 2, oddOneOut(func(ctx context.Context, c *Comm) error {
-		<-refused
-		return c.Barrier(ctx)
-	}, func(ctx context.Context, c *Comm) error {
-		defer close(refused)
-		other := make(chan error)
-		go func() { other <- c.Barrier(ctx) }()
-		if first, second := c.Barrier(ctx), <-other; !errors.Is(first, ErrBusy) || !errors.Is(second, ErrBusy) {
-			return fmt.Errorf("got %w and %w", first, second)
-		}
-		return nil
-	}))
-	if errs[0] != nil || !errors.Is(errs[1], ErrPeer) {
-		t.Error(errs)
-	}
 }

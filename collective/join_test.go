@@ -10,6 +10,8 @@ import (
 
 	"github.com/weft-hpc/weft/internal/rig/testenv"
 	"github.com/weft-hpc/weft/internal/settings"
+	"github.com/weft-hpc/weft/topology"
+	"github.com/weft-hpc/weft/verbs"
 )
 
 func TestJoinRefusals(t *testing.T) {
@@ -40,6 +42,52 @@ func TestJoinRefusals(t *testing.T) {
 		refused(t, verbsNetwork(0), 1, "verbs")
 		refused(t, verbsNetwork(0), 3, "verbs")
 	})
+}
+
+func TestTCPOnlyWhereAllowed(t *testing.T) {
+	machine, err := topology.Discover()
+	if err != nil {
+		t.Fatal(err)
+	} else if machine.HasAdapter() {
+		t.Skip("this host has an RDMA adapter, which auto would choose")
+	}
+	auto := network(tcpNetwork).with(func(s *settings.Settings) { s.Transport = settings.Auto })
+	succeed(t, auto(0), 3, func(_ context.Context, c *Comm) error {
+		return same("the transport", []byte(c.Transport()), []byte("shm+tcp"))
+	})
+
+	refusing := auto(0)
+	refusing.noTCPFallback = true
+	for _, o := range []options{refusing, auto.with(func(s *settings.Settings) { s.Devices = "mlx5_0" })(0)} {
+		for rank, err := range attempt(t, o, 3, barrier) {
+			if !errors.Is(err, ErrUnavailable) || !strings.Contains(err.Error(), "no RDMA device") {
+				t.Errorf("rank %d got %v", rank, err)
+			}
+		}
+	}
+}
+
+// A slowEndpoint takes its time over each connection.
+type slowEndpoint struct {
+	verbs.Endpoint
+	delay time.Duration
+}
+
+func (e slowEndpoint) Connect(queue int, to verbs.Address) (verbs.Link, error) {
+	time.Sleep(e.delay)
+	return e.Endpoint.Connect(queue, to)
+}
+
+// The others wait for longer than a keepalive's interval, with links to it half made.
+func TestRankThatDialsSlowly(t *testing.T) {
+	o := network(loopbackNetwork).with(func(s *settings.Settings) { s.PeerTimeout = time.Second })(0)
+	o.simulation.Wrap = func(rank int, e verbs.Endpoint) verbs.Endpoint {
+		if rank == 5 {
+			return slowEndpoint{e, 90 * time.Millisecond}
+		}
+		return e
+	}
+	succeed(t, o, 16, alltoallOf(8))
 }
 
 func TestLoopbackReturnsTheCause(t *testing.T) {

@@ -80,14 +80,88 @@ func TestMisusedRequests(t *testing.T) {
 	}
 }
 
+func TestFailedStartStaysFailed(t *testing.T) {
+	for name, spoil := range map[string]func(*Comm){"closed": func(c *Comm) { _ = c.Close() }, "aborted": func(c *Comm) { c.Abort(nil) }} {
+		succeed(t, loopbackNetwork(0), 1, func(ctx context.Context, c *Comm) error {
+			request, err := StartAlltoall(c, []int{1}, []int{0})
+			if err != nil {
+				return err
+			}
+			spoil(c)
+			failure := request.Start()
+			if done, tested := request.Test(); failure == nil || !done || !errors.Is(tested, failure) || !errors.Is(request.Wait(ctx), failure) {
+				return fmt.Errorf("%s: Start gave [%w], and Test [%w]", name, failure, tested)
+			}
+			return nil
+		})
+	}
+}
+
+// Rank 0 frees a buffer while its call waits for rank 1.
+func TestFreeIsRefusedDuringEveryCall(t *testing.T) {
+	for name, call := range map[string]func(ctx context.Context, c *Comm, buf []int) error{
+		"Allreduce from": func(ctx context.Context, c *Comm, buf []int) error {
+			return Allreduce(ctx, c, buf, make([]int, 3), Sum)
+		},
+		"Allreduce to": func(ctx context.Context, c *Comm, buf []int) error {
+			return Allreduce(ctx, c, make([]int, 3), buf, Sum)
+		},
+		"Bcast":             func(ctx context.Context, c *Comm, buf []int) error { return Bcast(ctx, c, buf, 1) },
+		"Allgather":         func(ctx context.Context, c *Comm, buf []int) error { return Allgather(ctx, c, buf, make([]int, 9)) },
+		"Alltoall":          func(ctx context.Context, c *Comm, buf []int) error { return Alltoall(ctx, c, make([]int, 3), buf) },
+		"Alltoall in place": func(ctx context.Context, c *Comm, buf []int) error { return Alltoall(ctx, c, buf, buf) },
+		"Allgatherv":        func(ctx context.Context, c *Comm, buf []int) error { _, _, err := Allgatherv(ctx, c, buf); return err },
+		"Exchange": func(ctx context.Context, c *Comm, buf []int) error {
+			_, _, err := Exchange(ctx, c, buf, []int{1, 1, 1})
+			return err
+		},
+	} {
+		for _, n := range []network{loopbackNetwork, lanesNetwork} {
+			tried := make(chan struct{})
+			succeed(t, n(0), 3, func(ctx context.Context, c *Comm) error {
+				buf, err := Alloc[int](c, 3)
+				if err != nil {
+					return err
+				}
+				switch c.Rank() {
+				case 0:
+					go func() {
+						defer close(tried)
+						for c.Stats().Collectives == 0 {
+							runtime.Gosched()
+						}
+						if err := Free(c, buf); !errors.Is(err, ErrBusy) {
+							t.Errorf("%s: Free gave %v", name, err)
+						}
+					}()
+				case 1:
+					<-tried
+				}
+				return errors.Join(call(ctx, c, buf), Free(c, buf))
+			})
+		}
+	}
+}
+
 func TestNilsAreErrors(t *testing.T) {
 	var request *Request
 	_, allocErr := Alloc[int](nil, 1)
 	_, testErr := request.Test()
 	_, joinErr := JoinWith(t.Context(), nil)
+	var noContext context.Context
+	_, noContextErr := Join(noContext)
+	_, withNoContextErr := JoinWith(noContext, goroutineBootstrap{size: 1})
+	for _, c := range []*Comm{nil, {}} {
+		c.Abort(nil)
+		if c.Rank()+c.Size() != 0 || c.Host(0)+c.Transport() != "" || c.Stats() != (Stats{}) || c.Close() != nil ||
+			!errors.Is(c.Err(), ErrArgument) || !errors.Is(c.Barrier(t.Context()), ErrArgument) || !errors.Is(Free(c, []int{1}), ErrArgument) {
+			t.Errorf("%#v acts as a communicator", c)
+		}
+	}
 	for i, err := range []error{
 		Alltoall[int](t.Context(), nil, nil, nil), allocErr, testErr, joinErr, new(Request).Start(), request.Wait(t.Context()),
 		Loopback(t.Context(), 0, barrier), Loopback(t.Context(), MaxRanks+1, barrier), Loopback(t.Context(), 1, nil),
+		noContextErr, withNoContextErr, Loopback(noContext, 1, barrier), Loopback(t.Context(), 1, barrier, WithRanksPerHost(0)),
 	} {
 		if !errors.Is(err, ErrArgument) {
 			t.Errorf("case %d: %v", i, err)

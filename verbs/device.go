@@ -108,7 +108,7 @@ func errno(code C.int) error {
 }
 
 func (e *deviceEndpoint) open() error {
-	if _, err := e.config.Waiter.doorbell(); err != nil {
+	if _, err := e.config.Waiter.wakePipe(); err != nil {
 		return err
 	}
 	name := C.CString(e.device.Device)

@@ -21,15 +21,15 @@ type sharedEndpoint struct {
 	address []byte
 	mem     []byte // the control block and the inboxes; nil once closed
 	control *control
-	// The shuttles have a file of their own, as a peer may still have one to read
+	// The loan buffers have a file of their own, as a peer may still have one to read
 	// after Close. It is nil if there are none.
-	depot   *shmem.File
-	lenders []*shuttles // with one that the last Poll lent
-	queues  []sharedQueue
-	next    int // the queue to poll first, so that none starves
+	loanFile *shmem.File
+	lenders  []*loanPool // with one that the last Poll lent
+	queues   []sharedQueue
+	next     int // the queue to poll first, so that none starves
 
 	regions     [][]byte // by index; nil where free
-	generation  uint32   // the high bits of the latest key
+	serial      uint64   // of the latest region; it starts at random, as the control block may be a reused one
 	completions []Completion
 }
 
@@ -49,13 +49,13 @@ func OpenShared(config Config) (Endpoint, error) {
 	if err := config.check(); err != nil {
 		return nil, err
 	}
-	doorbell, err := config.Waiter.doorbell()
+	wakePipe, err := config.Waiter.wakePipe()
 	if err != nil {
 		return nil, err
 	}
-	e := &sharedEndpoint{config: config, queues: make([]sharedQueue, config.Queues)}
+	e := &sharedEndpoint{config: config, queues: make([]sharedQueue, config.Queues), serial: rand.Uint64() >> 1}
 	e.self = sharedAddress{
-		PID: int32(os.Getpid()), Doorbell: int32(doorbell), Cookie: rand.Uint64() | 1,
+		PID: int32(os.Getpid()), WakePipe: int32(wakePipe), Cookie: rand.Uint64() | 1,
 		Queues: int32(config.Queues), Depth: 1 << bits.Len(uint(config.Notices-1)),
 	}
 	if e.mem, err = shmem.Alloc(e.self.size()); err != nil {
@@ -69,7 +69,7 @@ func OpenShared(config Config) (Endpoint, error) {
 		e.queues[i].inbox = e.self.inbox(e.mem, i)
 	}
 	config.Waiter.attach(e)
-	if err = e.openDepot(); err == nil {
+	if err = e.openLoanFile(); err == nil {
 		e.address, err = binary.Append(nil, binary.LittleEndian, e.self)
 	}
 	if err != nil {
@@ -78,13 +78,13 @@ func OpenShared(config Config) (Endpoint, error) {
 	return e, nil
 }
 
-func (e *sharedEndpoint) openDepot() (err error) {
+func (e *sharedEndpoint) openLoanFile() (err error) {
 	if c := e.config; c.Queues == 0 || c.Loans == 0 || c.LoanBytes <= noticeRoom {
 		return nil
 	}
-	e.self.Shuttles, e.self.ShuttleBytes = int32(e.config.Loans), int32(e.config.LoanBytes)
-	if e.depot, err = shmem.NewFile(e.self.depotSize()); err == nil {
-		e.self.Depot = int32(e.depot.Descriptor)
+	e.self.Loans, e.self.LoanBytes = int32(e.config.Loans), int32(e.config.LoanBytes)
+	if e.loanFile, err = shmem.NewFile(e.self.loanFileSize()); err == nil {
+		e.self.LoanFile = int32(e.loanFile.Descriptor)
 	}
 	return err
 }
@@ -110,15 +110,15 @@ func (e *sharedEndpoint) Register(mem []byte, access Access) (Region, error) {
 	if place, ok := shmem.Locate(mem); ok {
 		entry.offset = place.Offset
 	}
-	e.generation = e.generation%(1<<(32-regionBits)-1) + 1
-	key := e.generation<<regionBits | uint32(index)
-	entry.key.Store(key)
-	return Region{Base: entry.base, LocalKey: key, RemoteKey: key}, nil
+	e.serial++
+	entry.key = uint32(1+e.serial%keyGenerations)<<regionBits | uint32(index)
+	entry.serial.Store(e.serial)
+	return Region{Base: entry.base, LocalKey: entry.key, RemoteKey: entry.key}, nil
 }
 
 func (e *sharedEndpoint) Deregister(region Region) error {
 	index := region.LocalKey % sharedRegions
-	if e.mem == nil || region.LocalKey == 0 || !e.control.regions[index].key.CompareAndSwap(region.LocalKey, 0) {
+	if e.mem == nil || e.control.regions[index].key != region.LocalKey || e.control.regions[index].serial.Swap(0) == 0 {
 		return errNoRegion
 	}
 	e.regions[index] = nil
@@ -141,8 +141,8 @@ func (e *sharedEndpoint) Connect(queue int, remote Address) (Link, error) {
 	if err != nil {
 		return Link{}, err
 	}
-	if e.depot != nil {
-		peer.shuttles.meet(e.self.shuttles(e.depot.Mem, queue), peer.address.shuttles(peer.depot, int(remote.Queue)))
+	if e.loanFile != nil {
+		peer.loans.pair(e.self.loanBuffers(e.loanFile.Mem, queue), peer.address.loanBuffers(peer.loanFile, int(remote.Queue)))
 	}
 	q.peer, q.link = peer, Link{MaxInline: maxKernelCopy, MaxMessage: maxKernelCopy, ReachesPrivate: peer.probeKernelCopy()}
 	return q.link, nil
@@ -191,7 +191,7 @@ func (e *sharedEndpoint) Poll(into []Completion) int {
 			q.received++
 			c := &into[n]
 			c.Queue, c.Notice, c.Immediate, c.Lent, c.Err = e.next, true, arrived.immediate, nil, e.scatter(arrived)
-			if arrived.carried&ticketed != 0 && c.Err == nil {
+			if arrived.carried&withLoanRef != 0 && c.Err == nil {
 				c.Lent, c.Err = e.lend(q, arrived)
 			}
 			n++
@@ -226,11 +226,11 @@ func (e *sharedEndpoint) scatter(n *notice) error {
 	return nil
 }
 
-// lend returns the data in the shuttle that came with a notice.
+// lend returns the data in the loan buffer that came with a notice.
 func (e *sharedEndpoint) lend(q *sharedQueue, n *notice) ([]byte, error) {
-	if t := n.data[n.carried.size():]; q.peer != nil && len(t) >= len(ticket{}) {
-		if data := q.peer.shuttles.lend(ticket(t)); data != nil {
-			e.lenders = append(e.lenders, &q.peer.shuttles)
+	if t := n.data[n.carried.size():]; q.peer != nil && len(t) >= len(loanRef{}) {
+		if data := q.peer.loans.lend(loanRef(t)); data != nil {
+			e.lenders = append(e.lenders, &q.peer.loans)
 			return data, nil
 		}
 	}
@@ -245,7 +245,7 @@ func (e *sharedEndpoint) Close() error {
 	// A peer checks these after its read, and so learns if it raced with us.
 	atomic.StoreUint64(&e.control.cookie, 0)
 	for index := range e.regions {
-		e.control.regions[index].key.Store(0)
+		e.control.regions[index].serial.Store(0)
 	}
 	var errs []error
 	for _, q := range e.queues {
@@ -253,8 +253,8 @@ func (e *sharedEndpoint) Close() error {
 			errs = append(errs, q.peer.close())
 		}
 	}
-	if e.depot != nil {
-		errs = append(errs, e.depot.Close())
+	if e.loanFile != nil {
+		errs = append(errs, e.loanFile.Close())
 	}
 	errs = append(errs, shmem.Free(e.mem))
 	e.mem, e.control, e.queues, e.regions, e.completions = nil, nil, nil, nil, nil

@@ -6,28 +6,31 @@ import (
 )
 
 const (
-	cacheLine     = 64
-	regionBits    = 10
-	sharedRegions = 1 << regionBits
+	cacheLine      = 64
+	regionBits     = 10
+	sharedRegions  = 1 << regionBits
+	keyGenerations = 1<<(32-regionBits) - 1 // a key is one of these, from 1, above an index
 	// Notices lie a page apart, so that reading one does not prefetch the next
 	// from under its sender; and a line more, so that they share no cache set.
 	noticeLines = 65
 	noticeHead  = 16
-	noticeRoom  = 4*cacheLine - noticeHead // more travels faster in a shuttle
+	noticeRoom  = 4*cacheLine - noticeHead // more travels faster in a loan buffer
 )
 
 // A control block heads an endpoint's shared memory. Its inboxes follow, one
 // ring of notices for each queue.
 type control struct {
 	cookie   uint64        // tells a peer that it has mapped the right thing; zero once closed
-	sleeping atomic.Uint32 // the owner wants its doorbell rung
+	sleeping atomic.Uint32 // the owner wants a byte in its wake-up pipe
 	_        [2*cacheLine - 12]byte
 	regions  [sharedRegions]regionEntry // indexed by a key's low bits
 }
 
-// A regionEntry describes a region to peers. Its fields hold while key does.
+// A regionEntry describes a region to peers. Its fields hold while serial does.
+// Keys are too short for that: one comes round after 2^22 registrations.
 type regionEntry struct {
-	key    atomic.Uint32 // zero when free
+	serial atomic.Uint64 // never used twice; zero when free
+	key    uint32
 	access Access
 	base   uint64
 	length int
@@ -42,24 +45,24 @@ const private = -1
 type notice struct {
 	number    atomic.Uint32 // counts from 1; stored last
 	immediate uint32
-	carried   cargo
+	carried   placement
 	data      [noticeRoom]byte
 	_         [noticeLines*cacheLine - noticeHead - noticeRoom]byte
 }
 
-// A cargo says where a notice's data belongs: region, size and offset.
-type cargo uint64
+// A placement says where a notice's data belongs: region, size and offset.
+type placement uint64
 
-// ticketed marks a cargo that the ticket of a shuttle follows.
-const ticketed cargo = 1 << 23
+// withLoanRef marks a placement that a loanRef follows.
+const withLoanRef placement = 1 << 23
 
-func newCargo(key uint32, offset uint64, size int) cargo {
-	return cargo(offset<<24 | uint64(size)<<regionBits | uint64(key%sharedRegions))
+func newPlacement(key uint32, offset uint64, size int) placement {
+	return placement(offset<<24 | uint64(size)<<regionBits | uint64(key%sharedRegions))
 }
 
-func (c cargo) region() int { return int(c % sharedRegions) }
-func (c cargo) size() int   { return int(c & (ticketed - 1) >> regionBits) }
-func (c cargo) offset() int { return int(c >> 24) }
+func (c placement) region() int { return int(c % sharedRegions) }
+func (c placement) size() int   { return int(c & (withLoanRef - 1) >> regionBits) }
+func (c placement) offset() int { return int(c >> 24) }
 
 // These fail to compile unless the sizes are whole cache lines.
 var (
@@ -71,16 +74,16 @@ var (
 type sharedAddress struct {
 	PID      int32
 	Memory   int32 // descriptors in that process
-	Doorbell int32
+	WakePipe int32
 	Queues   int32
 	Depth    int32 // of an inbox; a power of two
 	Offset   int64 // of the control block in Memory
 	Base     uint64
 	Cookie   uint64
 
-	Depot        int32 // the descriptor of the file of shuttles, if there are any
-	Shuttles     int32 // for each queue
-	ShuttleBytes int32
+	LoanFile  int32 // the descriptor of the file of loan buffers, if there are any
+	Loans     int32 // for each queue
+	LoanBytes int32
 }
 
 func (a *sharedAddress) size() int {
@@ -92,16 +95,16 @@ func (a *sharedAddress) inbox(mem []byte, queue int) []notice {
 	return unsafe.Slice((*notice)(unsafe.Pointer(&mem[start])), a.Depth)
 }
 
-// shuttleStride keeps the shuttles' first lines out of each other's cache sets.
-func (a *sharedAddress) shuttleStride() int {
-	return (int(a.ShuttleBytes)+cacheLine-1)/cacheLine*cacheLine | cacheLine
+// loanStride keeps the loan buffers' first lines out of each other's cache sets.
+func (a *sharedAddress) loanStride() int {
+	return (int(a.LoanBytes)+cacheLine-1)/cacheLine*cacheLine | cacheLine
 }
 
-func (a *sharedAddress) depotSize() int { return int(a.Queues) * int(a.Shuttles) * a.shuttleStride() }
+func (a *sharedAddress) loanFileSize() int { return int(a.Queues) * int(a.Loans) * a.loanStride() }
 
-func (a *sharedAddress) shuttles(depot []byte, queue int) (buffers [][]byte) {
-	for i := range int(a.Shuttles) {
-		buffers = append(buffers, depot[(queue*int(a.Shuttles)+i)*a.shuttleStride():][:a.ShuttleBytes])
+func (a *sharedAddress) loanBuffers(loanFile []byte, queue int) (buffers [][]byte) {
+	for i := range int(a.Loans) {
+		buffers = append(buffers, loanFile[(queue*int(a.Loans)+i)*a.loanStride():][:a.LoanBytes])
 	}
 	return buffers
 }

@@ -19,10 +19,10 @@ const maxKernelCopy = 1 << 30
 type sharedPeer struct {
 	address  sharedAddress
 	memory   int // borrowed descriptors
-	doorbell int
+	wakePipe int
 	mem      []byte
-	depot    []byte // its shuttles, if it has any
-	shuttles shuttles
+	loanFile []byte // its loan buffers, if it has any
+	loans    loanPool
 	control  *control
 	outbox   []notice
 	sent     uint32
@@ -34,8 +34,9 @@ type sharedPeer struct {
 	remote [1]unix.RemoteIovec
 }
 
-// A regionView is a copy of a peer's regionEntry, good while the key is the same.
+// A regionView is a copy of a peer's regionEntry, good while its serial is the same.
 type regionView struct {
+	serial uint64
 	key    uint32
 	access Access
 	base   uint64
@@ -44,7 +45,7 @@ type regionView struct {
 }
 
 func openSharedPeer(remote Address) (_ *sharedPeer, err error) {
-	p := &sharedPeer{memory: -1, doorbell: -1}
+	p := &sharedPeer{memory: -1, wakePipe: -1}
 	a := &p.address
 	n, err := binary.Decode(remote.Endpoint, binary.LittleEndian, a)
 	if err != nil || n != len(remote.Endpoint) || int64(remote.Queue) >= int64(a.Queues) || a.Depth < 1 {
@@ -63,11 +64,11 @@ func openSharedPeer(remote Address) (_ *sharedPeer, err error) {
 		return nil, err
 	}
 	p.control, p.outbox = controlOf(p.mem), a.inbox(p.mem, int(remote.Queue))
-	if p.doorbell, err = shmem.Borrow(int(a.PID), int(a.Doorbell)); err != nil {
+	if p.wakePipe, err = shmem.Borrow(int(a.PID), int(a.WakePipe)); err != nil {
 		return nil, err
 	}
-	if a.Shuttles != 0 {
-		if p.depot, err = shmem.MapFile(int(a.PID), int(a.Depot), a.depotSize()); err != nil {
+	if a.Loans != 0 {
+		if p.loanFile, err = shmem.MapFile(int(a.PID), int(a.LoanFile), a.loanFileSize()); err != nil {
 			return nil, err
 		}
 	}
@@ -78,15 +79,22 @@ func openSharedPeer(remote Address) (_ *sharedPeer, err error) {
 	return p, nil
 }
 
-// carry is execute's short cut for a write that rides in its notice, to the
-// region that the last such write went to. It reports false for any other.
+// carry is execute's short cut for a write that rides in its notice or in a loan
+// buffer, to the region that the last such write went to. It reports false for any other.
 func (p *sharedPeer) carry(r *Request) bool {
-	if p == nil || r.RemoteKey != p.ring.key || r.size() > noticeRoom || !within(r.Remote, r.size(), p.ring.base, p.ring.length) ||
-		r.RemoteKey == 0 || p.control.regions[r.RemoteKey%sharedRegions].key.Load() != r.RemoteKey {
+	size := r.size()
+	if p == nil || r.RemoteKey != p.ring.key || !within(r.Remote, size, p.ring.base, p.ring.length) || p.ring.serial == 0 || !p.stands(&p.ring) {
 		return false
+	} else if size > noticeRoom {
+		return p.sendLoan(r, r.Remote-p.ring.base)
 	}
-	p.notify(r.Immediate, newCargo(r.RemoteKey, r.Remote-p.ring.base, r.size()), r.Head, r.Local)
+	p.notify(r.Immediate, newPlacement(r.RemoteKey, r.Remote-p.ring.base, size), r.Head, r.Local)
 	return true
+}
+
+// stands reports whether the peer still has the region registered.
+func (p *sharedPeer) stands(v *regionView) bool {
+	return p.control.regions[v.key%sharedRegions].serial.Load() == v.serial
 }
 
 func (p *sharedPeer) execute(r *Request) error {
@@ -108,16 +116,17 @@ func (p *sharedPeer) execute(r *Request) error {
 	case r.Op == Read:
 		err = p.read(view, at, r.Local)
 		// An owner that withdrew the region meanwhile may have reused it.
-		if memory.LoadFence(); p.control.regions[r.RemoteKey%sharedRegions].key.Load() != r.RemoteKey {
+		if memory.LoadFence(); !p.stands(view) {
 			return errAccess
 		}
 	case r.Op == Notify && r.size() <= noticeRoom:
 		p.ring = *view
-		p.notify(r.Immediate, newCargo(r.RemoteKey, at, r.size()), r.Head, r.Local)
-	case r.Op == Notify && r.Inline && p.shuttle(r, at):
+		p.notify(r.Immediate, newPlacement(r.RemoteKey, at, r.size()), r.Head, r.Local)
+	case r.Op == Notify && r.Inline && p.sendLoan(r, at):
+		p.ring = *view
 	case r.Op == Notify && len(r.Head) <= noticeRoom:
 		if err = p.write(view, at+uint64(len(r.Head)), r.Local); err == nil {
-			p.notify(r.Immediate, newCargo(r.RemoteKey, at, len(r.Head)), r.Head, nil)
+			p.notify(r.Immediate, newPlacement(r.RemoteKey, at, len(r.Head)), r.Head, nil)
 		}
 	default:
 		err = errors.Join(p.write(view, at, r.Head), p.write(view, at+uint64(len(r.Head)), r.Local))
@@ -128,14 +137,14 @@ func (p *sharedPeer) execute(r *Request) error {
 	return err
 }
 
-// shuttle sends an inline write's Local part in a shuttle, if it can.
-func (p *sharedPeer) shuttle(r *Request, at uint64) bool {
-	if len(r.Head)+len(ticket{}) > noticeRoom {
+// sendLoan sends an inline write's Local part in a loan buffer, if it can.
+func (p *sharedPeer) sendLoan(r *Request, at uint64) bool {
+	if len(r.Head)+len(loanRef{}) > noticeRoom {
 		return false
 	}
-	t, ok := p.shuttles.load(r.Local)
+	t, ok := p.loans.load(r.Local)
 	if ok {
-		p.notify(r.Immediate, newCargo(r.RemoteKey, at, len(r.Head))|ticketed, r.Head, t[:])
+		p.notify(r.Immediate, newPlacement(r.RemoteKey, at, len(r.Head))|withLoanRef, r.Head, t[:])
 	}
 	return ok
 }
@@ -143,11 +152,12 @@ func (p *sharedPeer) shuttle(r *Request, at uint64) bool {
 // view returns the region that r aims at, if r may reach it.
 func (p *sharedPeer) view(r *Request) (*regionView, error) {
 	index := int(r.RemoteKey % sharedRegions)
-	if r.RemoteKey == 0 || p.control.regions[index].key.Load() != r.RemoteKey {
+	serial := p.control.regions[index].serial.Load()
+	if serial == 0 {
 		return nil, errAccess
 	}
-	if index >= len(p.views) || p.views[index].key != r.RemoteKey {
-		if err := p.learn(index, r.RemoteKey); err != nil {
+	if index >= len(p.views) || p.views[index].serial != serial {
+		if err := p.learn(index, serial); err != nil {
 			return nil, err
 		}
 	}
@@ -155,13 +165,13 @@ func (p *sharedPeer) view(r *Request) (*regionView, error) {
 	if r.Op == Read {
 		right = RemoteRead
 	}
-	if view.access&right == 0 || !within(r.Remote, r.size(), view.base, view.length) {
+	if view.key != r.RemoteKey || view.access&right == 0 || !within(r.Remote, r.size(), view.base, view.length) {
 		return nil, errAccess
 	}
 	return view, nil
 }
 
-func (p *sharedPeer) learn(index int, key uint32) (err error) {
+func (p *sharedPeer) learn(index int, serial uint64) (err error) {
 	for len(p.views) <= index {
 		p.views = append(p.views, regionView{})
 	}
@@ -169,8 +179,8 @@ func (p *sharedPeer) learn(index int, key uint32) (err error) {
 		return err
 	}
 	entry := &p.control.regions[index]
-	view, offset := regionView{key: key, access: entry.access, base: entry.base, length: entry.length}, entry.offset
-	if memory.LoadFence(); entry.key.Load() != key {
+	view, offset := regionView{serial: serial, key: entry.key, access: entry.access, base: entry.base, length: entry.length}, entry.offset
+	if memory.LoadFence(); entry.serial.Load() != serial {
 		return errAccess
 	}
 	if offset != private {
@@ -178,7 +188,7 @@ func (p *sharedPeer) learn(index int, key uint32) (err error) {
 			return err
 		}
 	}
-	if entry.key.Load() != key { // the offset may have been reused before it was mapped
+	if entry.serial.Load() != serial { // the offset may have been reused before it was mapped
 		return errors.Join(errAccess, view.forget())
 	}
 	p.views[index] = view
@@ -193,7 +203,7 @@ func (v *regionView) forget() (err error) {
 	return err
 }
 
-func (p *sharedPeer) notify(immediate uint32, carried cargo, head, rest []byte) {
+func (p *sharedPeer) notify(immediate uint32, carried placement, head, rest []byte) {
 	n := &p.outbox[p.sent&uint32(len(p.outbox)-1)]
 	p.sent++
 	n.immediate, n.carried = immediate, carried
@@ -203,7 +213,7 @@ func (p *sharedPeer) notify(immediate uint32, carried cargo, head, rest []byte) 
 	// it will cost one transfer between cores, the peer's read, and not two.
 	memory.Claim(unsafe.Pointer(&p.outbox[p.sent&uint32(len(p.outbox)-1)]), noticeHead+carried.size())
 	if p.control.sleeping.Load() != 0 && p.control.sleeping.Swap(0) != 0 {
-		ring(p.doorbell)
+		wake(p.wakePipe)
 	}
 }
 
@@ -252,12 +262,12 @@ func (p *sharedPeer) close() error {
 	for i := range p.views {
 		errs = append(errs, p.views[i].forget())
 	}
-	for _, mapped := range [][]byte{p.mem, p.depot} {
+	for _, mapped := range [][]byte{p.mem, p.loanFile} {
 		if mapped != nil {
 			errs = append(errs, shmem.Unmap(mapped))
 		}
 	}
-	for _, descriptor := range []int{p.memory, p.doorbell} {
+	for _, descriptor := range []int{p.memory, p.wakePipe} {
 		if descriptor >= 0 {
 			errs = append(errs, unix.Close(descriptor))
 		}

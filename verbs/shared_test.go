@@ -3,6 +3,9 @@ package verbs
 import (
 	"bytes"
 	"testing"
+	"unsafe"
+
+	"github.com/weft-hpc/weft/internal/shmem"
 )
 
 func lendingPair(t *testing.T) (a, b *side) {
@@ -18,7 +21,7 @@ func (s *side) sendFilled(peer *side, value byte, size int) []byte {
 	return data
 }
 
-func TestShuttlesGoBackAndForth(t *testing.T) {
+func TestLoanBuffersGoBackAndForth(t *testing.T) {
 	a, b := lendingPair(t)
 	for i := range 10 * testLoans {
 		want := a.sendFilled(b, byte(i), testLoanBytes-i)
@@ -29,7 +32,7 @@ func TestShuttlesGoBackAndForth(t *testing.T) {
 	}
 }
 
-func TestWritesLandInPlaceWithoutAShuttle(t *testing.T) {
+func TestWritesLandInPlaceWithoutALoanBuffer(t *testing.T) {
 	a, b := lendingPair(t)
 	for i, size := range []int{testLoanBytes + 1, testLoanBytes, testLoanBytes, testLoanBytes} {
 		want := a.sendFilled(b, byte(1+i), size)
@@ -62,5 +65,38 @@ func TestLoanOutlastsPostsAndItsSender(t *testing.T) {
 	}
 	if !bytes.Equal(got, want) {
 		t.Fatal("a Post overwrote the data")
+	}
+}
+
+func TestKeyThatComesRoundNamesTheNewRegion(t *testing.T) {
+	a, b := connectedPair(t, provider{open: OpenShared, shared: true})
+	a.post(a.request(b, Read, a.mem[:100], 0))
+	a.must(a.next().Err)
+
+	fresh, err := shmem.Alloc(len(b.mem))
+	b.must(err)
+	defer func() { b.must(shmem.Free(fresh)) }()
+	copy(fresh, "the new region")
+	old := b.region
+	b.must(b.Deregister(old))
+	b.Endpoint.(*sharedEndpoint).serial += keyGenerations - 1
+	b.region, err = b.Register(fresh, RemoteRead)
+	if b.must(err); b.region.RemoteKey != old.RemoteKey {
+		t.Fatalf("key %#x has not come round to %#x", b.region.RemoteKey, old.RemoteKey)
+	}
+	a.post(a.request(b, Read, a.mem[:100], 0))
+	if err := a.next().Err; err != nil || !bytes.Equal(a.mem[:100], fresh[:100]) {
+		t.Errorf("read %q, %v", a.mem[:14], err)
+	}
+}
+
+// The read lands on the region's own serial, and so withdraws it while it copies.
+func TestReadOfARegionWithdrawnMeanwhileFails(t *testing.T) {
+	a, b := connectedPair(t, provider{open: OpenShared, shared: true})
+	serial := &b.Endpoint.(*sharedEndpoint).control.regions[b.region.RemoteKey%sharedRegions].serial
+	clear(b.mem)
+	a.post(a.request(b, Read, unsafe.Slice((*byte)(unsafe.Pointer(serial)), 8), 0))
+	if a.next().Err == nil {
+		t.Error("the read counted as good")
 	}
 }

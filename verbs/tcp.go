@@ -89,7 +89,7 @@ func OpenTCP(tcp TCPConfig, config Config) (Endpoint, error) {
 	if err := config.check(); err != nil {
 		return nil, err
 	}
-	if _, err := config.Waiter.doorbell(); err != nil {
+	if _, err := config.Waiter.wakePipe(); err != nil {
 		return nil, err
 	}
 	e := &tcpEndpoint{config: config, giveUp: tcp.GiveUp, receiver: newReceiver(config)}

@@ -16,10 +16,10 @@ import (
 type Waiter struct {
 	sources []source
 	polled  []unix.PollFd
-	rings   [64]byte // read from the pipe, and dropped
+	drained [64]byte // read from the pipe, and dropped
 
 	// With no descriptor to watch, a sleeper parks on a channel and holds no thread.
-	bell  chan struct{}
+	woken chan struct{}
 	timer *time.Timer
 
 	mu   sync.Mutex
@@ -38,7 +38,7 @@ type source interface {
 
 // NewWaiter returns a waiter with no endpoints.
 func NewWaiter() *Waiter {
-	return &Waiter{bell: make(chan struct{}, 1), timer: time.NewTimer(time.Hour)}
+	return &Waiter{woken: make(chan struct{}, 1), timer: time.NewTimer(time.Hour)}
 }
 
 // Arm prepares to sleep. It reports false if the caller should poll instead.
@@ -62,7 +62,7 @@ func (w *Waiter) Sleep(timeout time.Duration) {
 	if len(w.polled) == 0 {
 		w.timer.Reset(timeout)
 		select {
-		case <-w.bell:
+		case <-w.woken:
 		case <-w.timer.C:
 		}
 		return
@@ -70,7 +70,7 @@ func (w *Waiter) Sleep(timeout time.Duration) {
 	limit := unix.NsecToTimespec(int64(timeout))
 	// An interrupted sleep is an early one.
 	if _, err := unix.Ppoll(w.polled, &limit, nil); err == nil && w.polled[0].Revents != 0 {
-		_, _ = unix.Read(int(w.polled[0].Fd), w.rings[:])
+		_, _ = unix.Read(int(w.polled[0].Fd), w.drained[:])
 	}
 }
 
@@ -86,11 +86,11 @@ func (w *Waiter) Wake() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.pipe != nil {
-		ring(w.pipe[1])
+		wake(w.pipe[1])
 		return
 	}
 	select {
-	case w.bell <- struct{}{}:
+	case w.woken <- struct{}{}:
 	default:
 	}
 }
@@ -106,10 +106,10 @@ func (w *Waiter) Close() {
 	w.pipe = nil
 }
 
-// doorbell returns a descriptor to which a byte wakes the sleeper. It is a pipe
+// wakePipe returns a descriptor to which a byte wakes the sleeper. It is a pipe
 // because, unlike a futex, that can be polled beside a completion channel, and,
 // unlike an eventfd, a peer can open it through /proc.
-func (w *Waiter) doorbell() (int, error) {
+func (w *Waiter) wakePipe() (int, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.pipe == nil {
@@ -122,12 +122,12 @@ func (w *Waiter) doorbell() (int, error) {
 	return w.pipe[1], nil
 }
 
-// ring ignores errors: a pipe that is full has rung already.
-func ring(doorbell int) {
-	_, _ = unix.Write(doorbell, ding)
+// wake ignores errors: a pipe that is full will wake its reader anyway.
+func wake(wakePipe int) {
+	_, _ = unix.Write(wakePipe, oneByte)
 }
 
-var ding = []byte{1}
+var oneByte = []byte{1}
 
 func readable(descriptor int) unix.PollFd {
 	return unix.PollFd{Fd: int32(descriptor), Events: unix.POLLIN}

@@ -3,6 +3,7 @@ package link
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/weft-hpc/weft/internal/host"
 	"github.com/weft-hpc/weft/internal/shmem"
@@ -71,8 +72,8 @@ func (t *Transport) Add(targets []Target, piece int) ([]*Link, error) {
 			return nil, err
 		}
 		l := &Link{
-			engine: e, via: t, queue: len(t.links), queues: make([]sendQueue, len(t.rails)), remote: target.Remote,
-			Peer: target.Peer, rings: a, index: i,
+			engine: e, via: t, queue: len(t.links), remote: target.Remote, Peer: target.Peer, rings: a, index: i,
+			queues: slices.Repeat([]sendQueue{{posted: nearWrap, signaled: nearWrap, retired: nearWrap}}, len(t.rails)),
 		}
 		l.credits, l.ring, l.inPiece = t.Slots, a.mem[i*inboxBytes:][:inboxBytes], piece
 		if target.PID != 0 {

@@ -1,6 +1,9 @@
 package link
 
-import "time"
+import (
+	"math"
+	"time"
+)
 
 // A Handler decides what an operation sends and receives.
 type Handler interface {
@@ -62,11 +65,16 @@ type Channel struct {
 	queued   []*Operation
 }
 
-// OpenChannel returns a new channel. The first has ID 0 on every rank.
+// nearWrap is where counters of 32 bits start. They come round within a few calls,
+// so a fault in that shows in every run, and not after days.
+const nearWrap = math.MaxUint32 - 3
+
+// OpenChannel returns a new channel. The first has ID 0 on every rank. The next
+// has 1<<32, for the reason of nearWrap.
 func (e *Engine) OpenChannel() *Channel {
-	c := &Channel{ID: e.nextChannel, engine: e}
+	c := &Channel{ID: e.nextChannel, engine: e, sequence: nearWrap}
 	e.channels[c.ID] = c
-	e.nextChannel++
+	e.nextChannel = max(e.nextChannel+1, 1<<32)
 	return c
 }
 

@@ -30,7 +30,10 @@ const uncachedMin = 8 << 20
 
 // Receive starts to receive a block, which must have exactly this size.
 func (op *Operation) Receive(from *Link, block []byte) {
-	from.expected = append(from.expected, expectation{op: op, block: block})
+	// Filling it in place spares a copy, which would stall on the stores before it.
+	from.expected = append(from.expected, expectation{})
+	want := &from.expected[len(from.expected)-1]
+	want.op, want.block = op, block
 	op.Receives++
 	from.await()
 }
