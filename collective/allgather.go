@@ -47,7 +47,7 @@ func allgatherv[T any](ctx context.Context, op *operation, call call, send []T) 
 	width := memory.SizeOf[T]()
 	counts = make([]int, op.comm.Size())
 	op.planAllgather(call, uint64(width), memory.Bytes([]int{len(send)}), memory.Bytes(counts), nil)
-	op.upcoming = memory.Bytes(send)
+	op.argument = memory.Bytes(send)
 	if err := op.run(ctx); err != nil {
 		return nil, nil, err
 	}
@@ -68,7 +68,7 @@ func allgatherv[T any](ctx context.Context, op *operation, call call, send []T) 
 func (op *operation) planAllgather(call call, terms uint64, send, recv []byte, starts []int) {
 	c, longest := op.comm, 0
 	op.reset(call, terms, parts)
-	if op.starts = starts; starts == nil {
+	if op.starts, op.argument = starts, send; starts == nil {
 		op.block, longest = len(send), len(send)
 	}
 	for rank := 1; rank < len(starts); rank++ {

@@ -124,5 +124,5 @@ func (op *operation) uses(mem []byte) bool {
 	if op.pattern == blocks { // the gaps between them are not in use
 		used = used[schedule.Buffers(0):]
 	}
-	return slices.ContainsFunc(used, overlaps) || slices.ContainsFunc(op.aliases.originals, overlaps) || overlaps(op.upcoming)
+	return slices.ContainsFunc(used, overlaps) || slices.ContainsFunc(op.aliases.originals, overlaps) || overlaps(op.argument)
 }

@@ -25,7 +25,7 @@ func Exchange[T any](ctx context.Context, c *Comm, send []T, sendCounts []int) (
 		}
 		recvCounts = make([]int, c.Size())
 		op.cutEvenly(memory.Bytes(sendCounts), memory.Bytes(recvCounts), memory.SizeOf[int]())
-		op.upcoming = memory.Bytes(send)
+		op.argument = memory.Bytes(send)
 		if err := op.run(ctx); err != nil {
 			return err
 		}

@@ -25,7 +25,7 @@ type operation struct {
 	forAll   []byte         // rides in the opening round, to every rank
 	block    int            // the size of every block or part, or varied
 	starts   []int          // of parts that vary, in the output; and the end
-	upcoming []byte         // what the call's next operation will send
+	argument []byte         // of the call, which Free must refuse though buffers may lack it
 	combine  func(into, values []byte)
 
 	// The run.
@@ -143,8 +143,8 @@ func (op *operation) forgetBuffers() {
 	} else {
 		clear(op.buffers[:schedule.Buffers(0)])
 	}
-	if op.forAll != nil || op.upcoming != nil {
-		op.forAll, op.upcoming = nil, nil
+	if op.forAll != nil || op.argument != nil {
+		op.forAll, op.argument = nil, nil
 	}
 	op.aliases.forget()
 }
