@@ -1,5 +1,5 @@
 // Package collective exchanges data among the ranks of a job: over shared memory
-// within a host, and over InfiniBand or RoCE queue pairs between hosts.
+// within a host, and over InfiniBand or RoCE queue pairs, or TCP, between hosts.
 //
 //	comm, err := collective.Join(ctx) // whichever launcher started us, or none
 //	if err != nil { ... }
@@ -25,9 +25,9 @@
 //
 // # Buffers
 //
-// Any slice will do, and nothing is kept of it after the call. Large blocks move
-// fastest from memory that [Alloc] returned, or between hosts from memory under
-// [Register].
+// Any slice will do, and it may be freed in any way after the call. Large blocks
+// move fastest from memory that [Alloc] returned; between hosts, also from memory
+// that is used again or is under [Register].
 //
 // To work in place, pass the same memory to send and to receive. What would be
 // overwritten is first copied to a buffer that the communicator or request keeps.
