@@ -1,51 +1,50 @@
 package transpose
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/weft-hpc/weft/collective"
-	"github.com/weft-hpc/weft/xcsr"
+	"github.com/weft-hpc/weft/internal/fault"
 )
 
-// vote reduces up to four numbers over the ranks. If any rank brings a fault, it
-// instead returns the first rank's fault on all of them, and the communicator
-// stays usable.
-func (e *engine) vote(ctx context.Context, fault error, op collective.Op, numbers ...uint64) ([]uint64, error) {
-	ballot, outcome := e.ballot[:1+len(numbers)], e.outcome[:1+len(numbers)]
-	if ballot[0] = 0; fault != nil {
-		ballot[0] = 1
+// reduce combines up to four numbers over the ranks. If any rank brings an error, it
+// instead returns the first rank's on all of them, and the communicator stays usable.
+func (e *engine) reduce(ctx context.Context, mine error, op collective.Op, numbers ...uint64) ([]uint64, error) {
+	terms, reduced := e.terms[:1+len(numbers)], e.reduced[:1+len(numbers)]
+	if terms[0] = 0; mine != nil {
+		terms[0] = 1
 	}
-	copy(ballot[1:], numbers)
-	if err := collective.Allreduce(ctx, e.comm, ballot, outcome, op); err != nil {
+	copy(terms[1:], numbers)
+	if err := collective.Allreduce(ctx, e.comm, terms, reduced, op); err != nil {
 		return nil, err
 	}
-	if outcome[0] != 0 {
-		return nil, shareFault(ctx, e.comm, fault)
+	if reduced[0] != 0 {
+		return nil, shareError(ctx, e.comm, mine)
 	}
-	return outcome[1:], nil
+	return reduced[1:], nil
 }
 
 // agree checks that all ranks make the same call, and adds up their matrices.
 // Only a hash of the call travels, unless the hashes differ.
-func (e *engine) agree(ctx context.Context, fault error) error {
+func (e *engine) agree(ctx context.Context, mine error) error {
 	var hasCellCounts uint64
 	if e.in.cells.Counts != nil {
 		hasCellCounts = 1
 	}
 	hash := e.hashCall()
-	sums, err := e.vote(ctx, fault, collective.Sum,
-		hash, hasCellCounts, uint64(e.in.cells.Len()), uint64(len(e.in.cells.Values)))
+	sums, err := e.reduce(ctx, mine, collective.Sum, hash, hasCellCounts, uint64(e.in.cells.Len()), uint64(e.in.values))
 	if err != nil {
 		return err
 	}
 	if sums[0] != hash*uint64(e.ranks) {
 		return e.explainMismatch(ctx)
 	}
-	e.hasCellCounts, e.totalCells = sums[1] > 0, int(sums[2])
-	e.totalBytes = e.totalCells*e.cellOverhead() + int(sums[3])
+	e.hasCellCounts, e.totalCells, e.totalValues = sums[1] > 0, int(sums[2]), int(sums[3])
+	e.totalBytes = e.totalCells*e.cellOverhead() + e.totalValues*e.in.valueSize
 	return nil
 }
 
@@ -87,54 +86,35 @@ func (e *engine) explainMismatch(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	var fault error
 	theirs := strings.Split(string(reference), "\n")
 	for i, line := range strings.Split(e.describeCall(), "\n") {
 		if i < len(theirs) && line != theirs[i] {
 			topic, mine, _ := strings.Cut(line, ": ")
-			fault = fmt.Errorf("%w: the %s differs: it has %s, but rank 0 has %s",
-				collective.ErrMismatch, topic, mine, strings.TrimPrefix(theirs[i], topic+": "))
-			break
+			return shareError(ctx, e.comm, fmt.Errorf("%w: the %s differs: it has %s, but rank 0 has %s",
+				collective.ErrMismatch, topic, mine, strings.TrimPrefix(theirs[i], topic+": ")))
 		}
 	}
-	return shareFault(ctx, e.comm, fault)
+	return shareError(ctx, e.comm, nil)
 }
 
-// faultKinds are the errors that a fault still matches after it has travelled.
-var faultKinds = []error{nil, xcsr.ErrInvalid, collective.ErrMismatch, collective.ErrArgument}
-
-// A sharedFault is one rank's fault as every rank reports it.
-type sharedFault struct {
-	text  string
-	cause error
+// shareError returns the error of the first rank that has one. Only that rank sends
+// its text, which may list a partition and so be as long as the job is large.
+func shareError(ctx context.Context, comm *collective.Comm, mine error) error {
+	first := []int{comm.Size()}
+	if mine != nil {
+		first[0] = comm.Rank()
+	}
+	if err := collective.Allreduce(ctx, comm, first, first, collective.Min); err != nil {
+		return errors.Join(mine, err)
+	}
+	var named error
+	if first[0] == comm.Rank() {
+		named = fmt.Errorf("rank %d: %w", comm.Rank(), mine)
+	}
+	_, err := fault.Agree(func(entry []byte) ([][]byte, error) {
+		return fault.Entries(collective.Allgatherv(ctx, comm, entry))
+	}, comm.Rank(), nil, named)
+	return cmp.Or(err, errOtherCall)
 }
 
-func (f *sharedFault) Error() string { return f.text }
-func (f *sharedFault) Unwrap() error { return f.cause }
-
-// shareFault returns the fault of the first rank that has one.
-func shareFault(ctx context.Context, comm *collective.Comm, fault error) error {
-	var message []byte
-	if fault != nil {
-		message = fmt.Appendf([]byte{0}, "rank %d: %v", comm.Rank(), fault)
-		for i, kind := range faultKinds {
-			if errors.Is(fault, kind) {
-				message[0] = byte(i)
-			}
-		}
-	}
-	messages, lengths, err := collective.Allgatherv(ctx, comm, message)
-	if err != nil {
-		return errors.Join(fault, err)
-	}
-	for rank, n := range lengths {
-		if n == 0 {
-			continue
-		}
-		if rank != comm.Rank() {
-			fault = faultKinds[int(messages[0])%len(faultKinds)]
-		}
-		return &sharedFault{string(messages[1:n]), fault}
-	}
-	return fmt.Errorf("%w: not every rank is in the same transpose", collective.ErrMismatch)
-}
+var errOtherCall = fmt.Errorf("%w: not every rank is in the same transpose", collective.ErrMismatch)

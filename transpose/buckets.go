@@ -18,8 +18,11 @@ const (
 	maxBuckets     = 128      // on a rank, within a factor of two; more are slower to fill than larger ones are to sort
 	largeCell      = 256      // bytes; a cache miss costs less than a second copy of such a cell
 	cachedResult   = 8 << 20  // bytes; a smaller result is better left in the cache
-	tableBytes     = 80       // for each bucket and rank: two tallies, a cursor and a block
+	bandBytes      = 4 << 20  // of the result, that one core can scatter into without waiting for memory
+	tableBytes     = 80       // for each bucket and rank: two tallies and the directory's entries
 )
+
+func (e *engine) hasLargeCells() bool { return e.totalBytes > e.totalCells*largeCell }
 
 // chooseShift sizes the buckets, alike on every rank. Buckets of one row need no
 // sorting, so large cells get those when the tables stay small beside the matrix.
@@ -30,7 +33,7 @@ func (e *engine) chooseShift() int {
 		mostRows = max(mostRows, count)
 	}
 	shift := 0
-	if e.totalBytes <= e.totalCells*largeCell {
+	if !e.hasLargeCells() {
 		size := min(bucketBytes, e.totalBytes/e.ranks/8+minBucketBytes)
 		rows := min(size/(e.totalBytes/max(e.in.width, 1)+1), bucketRows, mostRows)
 		shift = max(log2(rows), log2(mostRows/maxBuckets))
@@ -41,61 +44,24 @@ func (e *engine) chooseShift() int {
 	return min(shift, kernel.MaxShift)
 }
 
-// bucketsOf returns a rank's first block and its number of buckets.
-func (e *engine) bucketsOf(rank int) (firstBlock, buckets int) {
-	first, count := e.onto.Range(rank)
-	if firstBlock = first >> e.kernel.Shift; count == 0 {
-		return firstBlock, 0
-	}
-	return firstBlock, (first+count-1)>>e.kernel.Shift - firstBlock + 1
-}
-
-// count tallies this rank's cells by bucket, and reports whether they are valid.
-// It is the only pass over the input before the one that moves it.
-func (e *engine) count() bool {
-	k := &e.kernel
-	k.Shift, k.Self = uint64(e.chooseShift()), e.rank
-	k.Src, k.RowCounts, k.FirstRow = e.in.cells, e.in.rowCounts, e.in.first
-	k.Slots = pages.Resize(k.Slots, e.ranks)
-	for rank := range e.ranks {
-		k.Slots[rank] = kernel.Slot{First: uint64(e.onto[rank]), Limit: uint64(e.onto[rank+1])}
-	}
-	k.Base = k.Slots[e.rank].First >> k.Shift << k.Shift
-	k.Blocks = pages.Resize(k.Blocks, ceilDiv(e.in.width, 1<<k.Shift))
-	e.sent = pages.Resize(e.sent, len(k.Blocks)+e.ranks)
-	var inRange bool
-	inRange, e.uniform = k.Count(e.sent)
-	cells := 0
-	for _, n := range e.in.rowCounts {
-		cells += int(n)
-	}
-	return inRange && total(e.sent) == kernel.Tally{Cells: cells, Values: e.in.values}
-}
-
-func total(tallies []kernel.Tally) (sum kernel.Tally) {
-	for _, t := range tallies {
-		sum.Cells += t.Cells
-		sum.Values += t.Values
-	}
-	return sum
-}
-
 // chooseRecords settles whether cells carry their number of values. When all the
 // cells on all ranks have the same, each moves as if it were one larger value.
-func (e *engine) chooseRecords(ctx context.Context, fault error) error {
+func (e *engine) chooseRecords(ctx context.Context) error {
 	k, cells := &e.kernel, e.in.cells.Len()
-	least, most := uint64(math.MaxUint64), uint64(0)
-	if !e.uniform {
-		least, most = most, least
-	} else if cells > 0 {
-		least, most = uint64(e.in.values/cells), uint64(e.in.values/cells)
+	e.valuesPerCell = e.totalValues / max(e.totalCells, 1)
+	k.Counted = e.valuesPerCell*e.totalCells != e.totalValues
+	if e.hasCellCounts && !k.Counted {
+		var differs uint64
+		if e.in.values != cells*e.valuesPerCell || !allEqual(e.in.cells.Counts, e.valuesPerCell) {
+			differs = 1
+		}
+		anyDiffers, err := e.reduce(ctx, nil, collective.Max, differs)
+		if err != nil {
+			return err
+		}
+		k.Counted = anyDiffers[0] != 0
 	}
-	bounds, err := e.vote(ctx, fault, collective.Max, ^least, most)
-	if err != nil {
-		return err
-	}
-	least, most = ^bounds[0], bounds[1]
-	k.Counted, k.ValueSize, e.valuesPerCell = least < most, e.in.valueSize, int(most)
+	k.Src, k.ValueSize = e.in.cells, e.in.valueSize
 	if !k.Counted {
 		k.ValueSize *= e.valuesPerCell
 	} else if k.Src.Counts == nil { // plain CSR here, but not on every rank
@@ -106,65 +72,81 @@ func (e *engine) chooseRecords(ctx context.Context, fault error) error {
 	return nil
 }
 
+// count tallies this rank's cells by bucket, and reports whether they are valid.
+func (e *engine) count() bool {
+	k := &e.kernel
+	k.Shift, k.Self, k.BandBytes = uint64(e.chooseShift()), e.rank, bandBytes
+	k.RowCounts, k.FirstRow, k.Height = e.in.rowCounts, e.in.first, e.in.height
+	k.Slots = pages.Resize(k.Slots, e.ranks)
+	for rank := range e.ranks {
+		k.Slots[rank] = kernel.Slot{First: uint64(e.onto[rank]), Limit: uint64(e.onto[rank+1])}
+	}
+	if !k.Counted {
+		return k.Count(&e.sent, k.Src.Len()) && e.in.values == k.Src.Len()*e.valuesPerCell
+	}
+	return k.Count(&e.sent, e.in.values)
+}
+
 // shareTallies tells each rank what its buckets will get from this one.
 func (e *engine) shareTallies(ctx context.Context, fault error) error {
-	if err := e.chooseRecords(ctx, fault); err != nil {
+	if _, err := e.reduce(ctx, fault, collective.Max); err != nil {
 		return err
 	}
-	_, here := e.bucketsOf(e.rank)
-	e.received = pages.Resize(e.received, e.ranks*here)
-	b := &e.blocks
-	b.sendCounts, b.sendDispls = pages.Resize(b.sendCounts, e.ranks), pages.Resize(b.sendDispls, e.ranks)
-	b.recvCounts, b.recvDispls = pages.Resize(b.recvCounts, e.ranks), pages.Resize(b.recvDispls, e.ranks)
+	k, b := &e.kernel, &e.blocks
+	_, here := k.Buckets(e.rank)
+	k.Resize(&e.received, e.ranks*here)
+	b.resize(e.ranks)
 	for rank := range e.ranks {
-		firstBlock, buckets := e.bucketsOf(rank)
-		b.sendCounts[rank], b.sendDispls[rank] = buckets, firstBlock+rank
-		b.recvCounts[rank], b.recvDispls[rank] = here, rank*here
+		first, buckets := k.Buckets(rank)
+		b.sendCounts[rank], b.sendDispls[rank] = e.sent.Offset(buckets), e.sent.Offset(first)
+		b.recvCounts[rank], b.recvDispls[rank] = e.received.Offset(here), e.received.Offset(rank*here)
 	}
-	if err := collective.Alltoallv(ctx, e.comm, e.sent, b.sendCounts, b.sendDispls, e.received, b.recvCounts, b.recvDispls); err != nil {
+	if err := collective.Alltoallv(ctx, e.comm, e.sent.Words, b.sendCounts, b.sendDispls, e.received.Words, b.recvCounts, b.recvDispls); err != nil {
 		return err
 	}
 	e.peers = pages.Resize(e.peers, e.ranks)
 	for rank := range e.peers {
-		e.peers[rank] = peer{
-			out: total(e.sent[b.sendDispls[rank]:][:b.sendCounts[rank]]),
-			in:  total(e.received[rank*here:][:here]),
+		p, tallies := &e.peers[rank], e.received.Slice(rank*here, here)
+		*p = peer{inlet: kernel.Inlet{FirstRow: e.from[rank], Cursors: tallies}}
+		if rank != e.rank {
+			p.out.left, p.in.left = k.RecordBytes(e.sent.Slice(k.Buckets(rank)).Sum()), k.RecordBytes(tallies.Sum())
 		}
 	}
 	return nil
 }
 
-// layOut gives every rank its stretch of every bucket here, in the order of the
-// ranks and so of the input's rows. It returns the lengths of the result's
-// arrays, with Values in whole values.
+// layOut turns the received tallies into cursors. Every rank gets a part of every
+// bucket here, in the order of the ranks and so of the input's rows. layOut returns
+// the lengths of the result's arrays, with Values in whole values.
 func (e *engine) layOut() (Lengths, error) {
-	_, buckets := e.bucketsOf(e.rank)
-	e.starts, e.cursors = pages.Resize(e.starts, buckets+1), pages.Resize(e.cursors, e.ranks*buckets)
+	k := &e.kernel
+	_, buckets := k.Buckets(e.rank)
+	k.Resize(&e.ends, buckets)
 	var next kernel.Cursor
 	for bucket := range buckets {
-		e.starts[bucket] = next
-		for i := bucket; i < len(e.cursors); i += buckets {
-			e.cursors[i] = next
-			next.Cell += e.received[i].Cells
-			next.Byte += e.received[i].Values * e.in.valueSize
+		start := next
+		for i := bucket; i < e.received.Len(); i += buckets {
+			tally := e.received.At(i)
+			e.received.Set(i, next)
+			next = next.Plus(tally)
 		}
-		if cells := next.Cell - e.starts[bucket].Cell; cells > math.MaxUint32 {
-			return Lengths{}, fmt.Errorf("%w: %d neighbouring rows of the result would have %d cells, past the limit of %d",
-				xcsr.ErrInvalid, 1<<e.kernel.Shift, cells, math.MaxUint32)
+		e.ends.Set(bucket, next)
+		if cells := next.Cell - start.Cell + k.Band().Cell; cells > math.MaxUint32 {
+			return Lengths{}, fmt.Errorf("%w: %d neighbouring rows of the result could have %d cells, past the limit of %d",
+				xcsr.ErrInvalid, 1<<k.Shift, cells, math.MaxUint32)
 		}
 	}
-	e.starts[buckets] = next
-	for rank := range e.peers {
-		e.peers[rank].inlet = kernel.Inlet{FirstRow: e.from[rank], Cursors: e.cursors[rank*buckets:][:buckets]}
-	}
+	k.Staying, e.size = e.peers[e.rank].inlet.Cursors, next.Plus(k.Band())
 
-	need := Lengths{Indices: next.Cell, Values: total(e.received).Values}
-	_, need.Counts = e.onto.Range(e.rank)
+	need := Lengths{Indices: e.size.Cell, Values: e.size.Value}
+	if _, need.Counts = e.onto.Range(e.rank); !k.Counted {
+		need.Values *= e.valuesPerCell
+	}
 	if e.in.height > xcsr.NarrowLimit {
-		need.Indices, need.WideIndices = 0, next.Cell
+		need.Indices, need.WideIndices = 0, e.size.Cell
 	}
 	if e.hasCellCounts {
-		need.CellCounts = next.Cell
+		need.CellCounts = e.size.Cell
 	}
 	return need, nil
 }

@@ -31,54 +31,61 @@ type input struct {
 	cells         kernel.Cells
 }
 
+// An output is the arrays of this rank's result.
+type output struct {
+	rowCounts []uint32
+	zeroed    bool // rowCounts is, so long series of empty rows are never touched and take no memory
+	cells     kernel.Cells
+}
+
 // An engine is the part of a Transposer that does not depend on the value type.
 // Its slices keep their capacity from call to call.
 type engine struct {
 	comm        *collective.Comm
 	rank, ranks int
+	overNetwork bool // bytes may move while the cores do other work
 	options     options
 	in          input
+	out         output
 	kernel      kernel.Kernel
 
 	// Set by agree.
-	hasCellCounts          bool
-	totalCells, totalBytes int // over all ranks
-	ballot, outcome        [5]uint64
+	hasCellCounts                       bool
+	totalCells, totalValues, totalBytes int // over all ranks
+	terms, reduced                      [5]uint64
 
 	// Set by divide.
 	from, onto xcsr.Partition
 	spans      []span
 	balancer   balancer
 
-	// Set by count and shareTallies.
+	// Set by chooseRecords, count and shareTallies.
+	valuesPerCell int // in every cell, if not kernel.Counted
 	ones          []uint32
-	uniform       bool
-	valuesPerCell int            // in every cell, if not kernel.Counted
-	sent          []kernel.Tally // for every rank's buckets
-	received      []kernel.Tally // from every rank, for the buckets here
+	sent          kernel.Table // tallies for every rank's buckets
+	received      kernel.Table // from every rank, for the buckets here; layOut makes them cursors
 	peers         []peer
 	blocks        blockLayout
 
 	// Set by layOut.
-	starts  []kernel.Cursor // of each bucket here, and the end of the last
-	cursors []kernel.Cursor
+	ends kernel.Table  // of each bucket's staged cells
+	size kernel.Cursor // of the result
 
 	// Set by planRounds and exchange.
-	rounds        int
-	walk          walk
-	outbox, inbox []byte
-	outboxShared  bool // it came from collective.Alloc
-	notices       []int
+	rounds            int
+	walk              walk
+	memory            []byte // of all the buffers
+	allocated         bool   // memory came from collective.Alloc
+	buffers           [5]roundBuffer
+	outboxes, inboxes []roundBuffer
 
-	team sortTeam
+	workers sortWorkers
 }
-
-// A blockLayout is the counts and displacements of an Alltoallv.
-type blockLayout struct{ sendCounts, sendDispls, recvCounts, recvDispls []int }
 
 // load takes the input and checks it against the options.
 func (e *engine) load(in input) error {
 	e.in, e.rank, e.ranks = in, e.comm.Rank(), e.comm.Size()
+	e.overNetwork = e.comm.Transport() != "shm"
 	if e.options.placement == placeGiven {
 		if err := e.options.onto.Validate(in.width, e.ranks); err != nil {
 			return fmt.Errorf("option Onto: %w", err)
@@ -112,22 +119,14 @@ func (e *engine) cellOverhead() int {
 
 // resultBytes returns about the size of this rank's result.
 func (e *engine) resultBytes() int {
-	return e.kernel.Dst.Len()*e.cellOverhead() + len(e.kernel.Dst.Values)
+	return e.size.Cell*e.cellOverhead() + e.size.Value*e.kernel.ValueSize
 }
 
 // forgetMatrices drops every reference to the caller's memory.
 func (e *engine) forgetMatrices() {
-	k := &e.kernel
-	e.in, k.Src, k.Dst, k.RowCounts = input{}, kernel.Cells{}, kernel.Cells{}, nil
-	e.team.rowCounts = nil
-	clear(k.Unsent)
+	e.in, e.out = input{}, output{}
+	e.kernel.Forget()
 	clear(e.peers)
-}
-
-func (e *engine) close() error {
-	err := e.freeOutbox()
-	*e = engine{comm: e.comm, options: e.options, kernel: kernel.Kernel{Use: e.kernel.Use}}
-	return err
 }
 
 func ceilDiv(a, b int) int { return (a + b - 1) / b }

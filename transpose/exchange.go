@@ -2,195 +2,199 @@ package transpose
 
 import (
 	"context"
+	"encoding/binary"
+	"time"
 
 	"github.com/weft-hpc/weft/collective"
 	"github.com/weft-hpc/weft/internal/pages"
-	"github.com/weft-hpc/weft/transpose/internal/kernel"
 )
 
-const (
-	messageBytes          = 512 << 10 // a round for one peer fits the L2 cache; less means more waiting
-	largeCellMessageBytes = 2 << 20   // such cells bypass the cache, and make short rounds uneven
-	maxRoundBytes         = 24 << 20  // for all peers together
+// pollInterval is how often a rank that packs or unpacks lets its request progress.
+const pollInterval = 20 * time.Microsecond
 
-	maxBinBytes = 4 << 20
-	minSlot     = 128      // bytes; always room for a record's header
-	sharedFrom  = 64 << 10 // bytes; a smaller send buffer does not repay collective.Alloc
-	cacheLine   = 64
-)
+// A blockLayout is the counts and displacements of an Alltoallv.
+type blockLayout struct{ sendCounts, sendDispls, recvCounts, recvDispls []int }
 
-// A peer is what this rank knows about one rank, which may be itself.
-type peer struct {
-	out, in kernel.Tally // everything that goes there, and that comes from there
-	room    int          // of its slot
-	inlet   kernel.Inlet
+func (b *blockLayout) resize(ranks int) {
+	b.sendCounts, b.sendDispls = pages.Resize(b.sendCounts, ranks), pages.Resize(b.sendDispls, ranks)
+	b.recvCounts, b.recvDispls = pages.Resize(b.recvCounts, ranks), pages.Resize(b.recvDispls, ranks)
 }
 
-// recordBytes returns the size of the tallied cells as records.
-func (e *engine) recordBytes(t kernel.Tally) int {
-	return t.Cells*e.kernel.HeaderSize() + t.Values*e.in.valueSize
-}
+func (e *engine) outbox(round int) *roundBuffer { return &e.outboxes[round%len(e.outboxes)] }
+func (e *engine) inbox(round int) *roundBuffer  { return &e.inboxes[round%len(e.inboxes)] }
 
-// planRounds agrees on enough rounds to keep every rank's buffers small.
-func (e *engine) planRounds(ctx context.Context, fault error) error {
-	var out, in int
-	for rank, p := range e.peers {
-		if rank != e.rank {
-			out, in = out+e.recordBytes(p.out), in+e.recordBytes(p.in)
-		}
-	}
-	traffic, staying := max(out, in), e.recordBytes(e.peers[e.rank].out)
-	perPeer := messageBytes
-	if e.totalBytes > e.totalCells*largeCell {
-		perPeer = largeCellMessageBytes
-	}
-	perRound := max(messageBytes, min((e.ranks-1)*perPeer, (traffic+staying)/4, maxRoundBytes))
-	if limit := e.options.bufferLimit; limit > 0 {
-		perRound = min(perRound, max(limit/9*4, minSlot)) // two buffers, with slotSize's slack
-	}
-	rounds, err := e.vote(ctx, fault, collective.Max, uint64(ceilDiv(traffic, perRound)))
-	if err == nil {
-		e.rounds = max(int(rounds[0]), 1)
-	}
-	return err
-}
-
-// slotSize returns the room for one round of the tallied cells. Its sender and
-// its receiver both work it out. The slack is for rounds that get more than
-// their share by chance.
-func (e *engine) slotSize(t kernel.Tally) int {
-	all := e.recordBytes(t)
-	share := ceilDiv(all, e.rounds)
-	return min(all, share+share/8+minSlot)
-}
-
-// prepareBuffers lays out the slots of the outbox and inbox.
-func (e *engine) prepareBuffers() error {
-	k, b := &e.kernel, &e.blocks
-	var out, in int
-	for rank := range e.peers {
-		b.sendDispls[rank], b.recvDispls[rank], b.recvCounts[rank] = out, in, 0
-		if p := &e.peers[rank]; rank != e.rank {
-			p.room, b.recvCounts[rank] = e.slotSize(p.out), e.slotSize(p.in)
-			out += ceilDiv(p.room, cacheLine) * cacheLine
-			in += ceilDiv(b.recvCounts[rank], cacheLine) * cacheLine
-		}
-	}
-	if err := e.resizeOutbox(out); err != nil {
-		return err
-	}
-	// The outbox's lines are still in the caches of the ranks that last read them,
-	// and taking them back one by one is slow. It is faster to pack in the inbox,
-	// which is idle then, and to overwrite the outbox without reading it.
-	if e.outboxShared && k.Use != kernel.Portable {
-		e.inbox = pages.Resize(e.inbox, max(in, out))
-		k.Out, k.Relay = e.inbox, e.outbox
-	} else {
-		e.inbox = pages.Resize(e.inbox, in)
-		k.Out, k.Relay = e.outbox, nil
-	}
-
-	k.Unsent = pages.Resize(k.Unsent, e.ranks)
-	k.Staying = e.peers[e.rank].inlet.Cursors
-	if k.Shift > 0 {
-		k.Keys = pages.Resize(k.Keys, k.Dst.Len())
-	}
-	k.Streamed = len(k.Dst.Values) > max(cachedResult, k.Dst.Len()*largeCell)
-	k.OpenBins(e.cursors, e.binBudget())
-	return nil
-}
-
-// binBudget allows bins for a result that does not fit in the cache, while they do.
-func (e *engine) binBudget() int {
-	size := e.resultBytes()
-	if size < cachedResult || e.options.bufferLimit > 0 && e.options.bufferLimit < 2*maxBinBytes {
-		return 0
-	}
-	return min(size/16, maxBinBytes)
-}
-
-// resizeOutbox prefers memory that peers and adapters can read directly.
-func (e *engine) resizeOutbox(size int) error {
-	if size > cap(e.outbox) {
-		if err := e.freeOutbox(); err != nil {
-			return err
-		}
-		if size >= sharedFrom {
-			// Where shared memory is short, ordinary memory works, only slower.
-			shared, err := collective.Alloc[byte](e.comm, size)
-			e.outbox, e.outboxShared = shared, err == nil
-		}
-	}
-	e.outbox = pages.Resize(e.outbox, size)
-	return nil
-}
-
-func (e *engine) freeOutbox() error {
-	outbox, shared := e.outbox, e.outboxShared
-	if e.outbox, e.outboxShared = nil, false; !shared {
-		return nil
-	}
-	return collective.Free(e.comm, outbox)
-}
-
-// exchange moves every cell to its bucket in the result.
-func (e *engine) exchange(ctx context.Context) error {
-	b := &e.blocks
-	err := e.prepareBuffers()
-	if err != nil {
+// exchange moves every cell outside the band to its bucket in the result.
+func (e *engine) exchange(ctx context.Context) (err error) {
+	if err = e.prepareBuffers(); err != nil {
 		e.comm.Abort(err)
 		return err
 	}
 	e.startWalk()
-	for more := true; more; {
-		more = e.fillOutbox()
-		if e.rounds > 1 { // a single round fills every slot exactly
-			if more, err = e.shareSizes(ctx, more); err != nil {
-				return err
-			}
+	switch {
+	case e.rounds == 1:
+		err = e.exchangeAtOnce(ctx)
+	case e.overNetwork:
+		err = e.exchangeOverlapped(ctx)
+	default:
+		err = e.exchangeInTurns(ctx)
+	}
+	if err == nil {
+		e.finishWalk()
+	}
+	return err
+}
+
+// exchangeAtOnce is for a single round, whose sizes the tallies give.
+func (e *engine) exchangeAtOnce(ctx context.Context) error {
+	e.pack(0)
+	for rank := range e.peers {
+		e.inbox(0).sizes[rank] = e.peers[rank].in.left
+	}
+	return e.transfer(ctx, 0)
+}
+
+// exchangeInTurns is for ranks of one host, whose own cores move the bytes. Round 0
+// carries only the sizes of round 1.
+func (e *engine) exchangeInTurns(ctx context.Context) error {
+	for round, last := 0, e.rounds; round <= last; round++ {
+		e.pack(round + 1)
+		err := e.transfer(ctx, round)
+		if err == nil {
+			e.readTrailers(round)
+			last, err = e.extend(ctx, round, last)
 		}
-		if err = collective.Alltoallv(ctx, e.comm, e.outbox, b.sendCounts, b.sendDispls, e.inbox, b.recvCounts, b.recvDispls); err != nil {
+		if err != nil {
 			return err
 		}
-		for rank := range e.peers {
-			e.kernel.Unpack(&e.peers[rank].inlet, e.inbox[b.recvDispls[rank]:][:b.recvCounts[rank]])
-		}
-	}
-	for i, at := range e.cursors {
-		e.kernel.CloseBin(at, e.received[i].Cells)
 	}
 	return nil
 }
 
-// fillOutbox packs a round, and reports whether this rank has more to send.
-func (e *engine) fillOutbox() (more bool) {
-	k, b := &e.kernel, &e.blocks
-	for rank, start := range b.sendDispls {
-		k.OpenSlot(rank, start, start+e.peers[rank].room)
+// transfer sends a round, and unpacks what it brings.
+func (e *engine) transfer(ctx context.Context, round int) error {
+	b := e.seal(round)
+	err := collective.Alltoallv(ctx, e.comm, e.outbox(round).bytes, b.sendCounts, b.sendDispls, e.inbox(round).bytes, b.recvCounts, b.recvDispls)
+	if err == nil {
+		e.unpack(round)
 	}
-	more = e.packRound()
-	for rank, start := range b.sendDispls {
-		b.sendCounts[rank] = k.CloseSlot(rank) - start
-		more = more || len(k.Unsent[rank]) > 0
-	}
-	return more
+	return err
 }
 
-// shareSizes fills in this round's receive counts, and reports whether any rank
-// has more to send after it.
-func (e *engine) shareSizes(ctx context.Context, more bool) (bool, error) {
-	e.notices = pages.Resize(e.notices, 2*e.ranks)
-	out, in := e.notices[:e.ranks], e.notices[e.ranks:]
-	for rank, size := range e.blocks.sendCounts {
-		if out[rank] = size << 1; more {
-			out[rank]++
+// exchangeOverlapped is exchangeInTurns for a network. While a round travels, it
+// unpacks the one before and packs a later one.
+func (e *engine) exchangeOverlapped(ctx context.Context) error {
+	var request *collective.Request
+	var polled time.Time
+	e.kernel.Poll = func() {
+		if request != nil && time.Since(polled) >= pollInterval {
+			if done, _ := request.Test(); done { // Wait returns the error
+				request = nil
+			}
+			polled = time.Now()
 		}
 	}
-	if err := collective.Alltoall(ctx, e.comm, out, in); err != nil {
-		return false, err
+	defer func() { e.kernel.Poll = nil }()
+
+	e.pack(1)
+	last := e.rounds
+	for round := 0; round <= last; round++ {
+		b := e.seal(round)
+		started, err := collective.StartAlltoallv(e.comm, e.outbox(round).bytes, b.sendCounts, b.sendDispls, e.inbox(round).bytes, b.recvCounts, b.recvDispls)
+		if err != nil {
+			return err
+		}
+		if request = started; round > 0 {
+			e.unpack(round - 1)
+		}
+		e.pack(round + 2)
+		if err = started.Wait(ctx); err != nil {
+			return err
+		}
+		e.readTrailers(round)
+		if last, err = e.extend(ctx, round, last); err != nil {
+			return err
+		}
 	}
-	for rank, notice := range in {
-		e.blocks.recvCounts[rank], more = notice>>1, more || notice&1 != 0
+	e.unpack(last)
+	return nil
+}
+
+// extend returns the last round. After the one that was to be the last, the ranks
+// agree on more if uneven rounds have left any records behind.
+func (e *engine) extend(ctx context.Context, round, last int) (int, error) {
+	if round < last {
+		return last, nil
 	}
-	return more, nil
+	more := 0
+	for i := range e.peers {
+		if out := &e.peers[i].out; out.left > 0 {
+			// A walk that is far behind fills few slots at a time, so the steps grow.
+			more = max(more, ceilDiv(out.left, out.share), (round-e.rounds)/2)
+		}
+	}
+	most, err := e.reduce(ctx, nil, collective.Max, uint64(more))
+	if err != nil {
+		return 0, err
+	}
+	return last + int(most[0]), nil
+}
+
+// seal sets the counts of a round's blocks. Each block that is not the last of its
+// stream ends with the size of the next, so that sizes need no exchange of their own.
+func (e *engine) seal(round int) *blockLayout {
+	b, out, in := &e.blocks, e.outbox(round), e.inbox(round)
+	for rank := range e.peers {
+		p := &e.peers[rank]
+		b.sendCounts[rank], b.recvCounts[rank] = p.out.carry(out.sizes[rank]), p.in.carry(in.sizes[rank])
+		if p.out.left > 0 {
+			binary.LittleEndian.PutUint64(out.bytes[b.sendDispls[rank]+out.sizes[rank]:], uint64(e.outbox(round + 1).sizes[rank]))
+		}
+	}
+	return b
+}
+
+// carry takes so many bytes from the stream, and returns the size of their block.
+func (s *stream) carry(size int) int {
+	if s.left -= size; s.left > 0 {
+		return size + trailerBytes
+	}
+	return size
+}
+
+// readTrailers learns the sizes of the round after one that has arrived.
+func (e *engine) readTrailers(round int) {
+	in, next := e.inbox(round), e.inbox(round+1)
+	for rank, size := range in.sizes {
+		if next.sizes[rank] = 0; e.peers[rank].in.left > 0 {
+			next.sizes[rank] = int(binary.LittleEndian.Uint64(in.bytes[e.blocks.recvDispls[rank]+size:]))
+		}
+	}
+}
+
+func (e *engine) pack(round int) {
+	k, out := &e.kernel, e.outbox(round)
+	k.Out = out.bytes
+	for rank, start := range e.blocks.sendDispls {
+		room := e.peers[rank].out.room
+		if e.walk.fillsSlots {
+			room = e.peers[rank].out.share
+		}
+		k.OpenSlot(rank, start, start+room)
+	}
+	e.advanceWalk()
+	packed := 0
+	for rank, start := range e.blocks.sendDispls {
+		out.sizes[rank] = k.Slots[rank].Next - start
+		packed += out.sizes[rank]
+	}
+	e.splitIfUneven(packed)
+}
+
+func (e *engine) unpack(round int) {
+	in := e.inbox(round)
+	for rank, size := range in.sizes {
+		if size > 0 {
+			e.kernel.Unpack(&e.peers[rank].inlet, in.bytes[e.blocks.recvDispls[rank]:][:size])
+		}
+	}
 }

@@ -138,7 +138,7 @@ func TestFaultOnEveryRank(t *testing.T) {
 			wantFault(noComm, argument, "communicator is nil"),
 			wantFault(negative, invalid, "rank 1"),
 			wantFault(local, invalid, "add up to 1"),
-			wantFault(checkMemory(new(xcsr.Matrix[int]), Lengths{Values: 1 << 50}), nil, "needs 8589934592 MiB"),
+			wantFault(checkMemory(freshBytes(new(xcsr.Matrix[int]), Lengths{Values: 1 << 50})), nil, "needs 8589934592 MiB"),
 		)
 	})
 }

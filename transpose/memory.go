@@ -1,6 +1,7 @@
 package transpose
 
 import (
+	"bytes"
 	"fmt"
 
 	"golang.org/x/sys/unix"
@@ -22,11 +23,21 @@ func fill(s []uint32, value uint32) {
 	}
 }
 
-// checkMemory refuses a result that the allocator would end the process over.
-func checkMemory[T any](dst *xcsr.Matrix[T], need Lengths) error {
-	fresh := shortfall(dst.Counts, need.Counts) + shortfall(dst.Indices, need.Indices) +
+// allEqual reports whether every count is n.
+func allEqual(counts []uint32, n int) bool {
+	b := memory.Bytes(counts)
+	return len(b) == 0 || int(counts[0]) == n && bytes.Equal(b[4:], b[:len(b)-4])
+}
+
+// freshBytes returns what must be allocated for dst to hold a result.
+func freshBytes[T any](dst *xcsr.Matrix[T], need Lengths) int {
+	return shortfall(dst.Counts, need.Counts) + shortfall(dst.Indices, need.Indices) +
 		shortfall(dst.WideIndices, need.WideIndices) + shortfall(dst.CellCounts, need.CellCounts) +
 		shortfall(dst.Values, need.Values)
+}
+
+// checkMemory refuses a result that the allocator would end the process over.
+func checkMemory(fresh int) error {
 	var host unix.Sysinfo_t
 	if fresh < pages.Huge || unix.Sysinfo(&host) != nil {
 		return nil

@@ -99,6 +99,8 @@ func randomWhole(r *rand.Rand, maxBytes int) whole {
 		func(int) int { return r.IntN(w.cols) },
 		func(int) int { return r.IntN(1 + r.IntN(1+r.IntN(w.cols))) },
 		func(row int) int { return (row + r.IntN(3)) % w.cols },
+		func(row int) int { return min(row*w.cols/w.rows+r.IntN(40), w.cols-1) },
+		func(row int) int { return (row*w.cols/w.rows + r.IntN(9) + r.IntN(12)/11*r.IntN(w.cols)) % w.cols },
 		func(row int) int { return row * 7 % w.cols },
 		func(int) int { return w.cols - 1 })
 	for room := r.IntN(pick(r, 100, maxBytes, maxBytes, maxBytes)); room > 0; {

@@ -39,7 +39,7 @@ type span struct{ first, count int }
 // same facts here, so each returns the same error without being told.
 func (e *engine) divide(ctx context.Context) error {
 	if e.options.fromGiven {
-		e.from = e.options.from
+		e.from = append(e.from[:0], e.options.from...)
 	} else if err := e.gatherOffsets(ctx); err != nil {
 		return err
 	}

@@ -31,6 +31,16 @@ func among(n int) func(*rand.Rand, int) int {
 	return func(r *rand.Rand, _ int) int { return r.IntN(n) }
 }
 
+// near draws columns within reach of the diagonal, but one in so many anywhere.
+func near(n, reach, oneIn int) func(*rand.Rand, int) int {
+	return func(r *rand.Rand, row int) int {
+		if r.IntN(oneIn) == 0 {
+			return r.IntN(n)
+		}
+		return (row + n - reach + r.IntN(2*reach)) % n
+	}
+}
+
 func evenTrial(w whole, ranks int) *trial {
 	return &trial{input: w, sorted: w.sorted(), transposed: w.transposed(), rows: xcsr.Even(w.rows, ranks)}
 }
@@ -42,6 +52,8 @@ func roundTrips(ranks, bytes int) func(context.Context, *collective.Comm) error 
 		evenTrial(fixedShape(bytes, 500, 100, upTo(9), among(500)), ranks),
 		evenTrial(fixedShape(bytes, 6, 100, upTo(9), among(6)).sorted(), ranks), // long runs
 		evenTrial(fixedShape(bytes, 3, 1, upTo(bytes/2), among(3)), ranks),
+		evenTrial(fixedShape(bytes, 30000, 40, upTo(1), near(30000, 50, 10)), ranks),
+		evenTrial(fixedShape(bytes, 3000, 27, upTo(5), near(3000, 300, 1000)), ranks),
 	}
 	for _, shape := range shapes {
 		shape.limit = bytes / 8
@@ -60,13 +72,13 @@ func TestManyRounds(t *testing.T) { onLoopback(t, 3, roundTrips(3, 2<<20)) }
 
 func TestSpareCores(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(3))
-	onLoopback(t, 1, evenTrial(fixedShape(5*cachedResult/4, 9000, 60, upTo(4), among(9000)), 1).goesAndReturns)
+	onLoopback(t, 1, evenTrial(fixedShape(5*cachedResult/4, 90000, 60, upTo(4), among(90000)), 1).goesAndReturns)
 }
 
-// Large cells are then streamed, and small ones go through bins.
+// Large cells are then streamed, and a band moves across the result.
 func TestResultLargerThanTheCache(t *testing.T) {
 	onLoopback(t, 2, evenTrial(fixedShape(5*cachedResult/2, 300, 99, upTo(40), among(300)), 2).goesAndReturns)
-	onLoopback(t, 2, evenTrial(fixedShape(5*cachedResult/2, 9000, 63, upTo(1), among(9000)), 2).goesAndReturns)
+	onLoopback(t, 2, evenTrial(fixedShape(5*cachedResult/2, 90000, 63, upTo(3), near(90000, 900, 20)), 2).goesAndReturns)
 }
 
 // Each rank's rows sweep across the width, so its cells fill one slot at a time.
@@ -79,7 +91,7 @@ func TestSweepTakesFewRounds(t *testing.T) {
 		if err := transposer.Transpose(ctx, got, tr.input.part(tr.rows, comm.Rank())); err != nil {
 			return err
 		}
-		if calls, planned := int(comm.Stats().Collectives), transposer.engine.rounds; planned < 10 || calls > 2*planned+16 {
+		if calls, planned := int(comm.Stats().Collectives), transposer.engine.rounds; planned < 10 || calls > planned+16 {
 			return fmt.Errorf("%d collectives for %d rounds", calls, planned)
 		}
 		return differ("the sweep", got, tr.transposed.part(tr.rows, comm.Rank()))

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"reflect"
+	"sync"
 	"sync/atomic"
 
 	"github.com/weft-hpc/weft/collective"
@@ -22,7 +23,9 @@ type Transposer[T any] struct {
 	// caller's. If it returns an error, the call fails on every rank.
 	Reserve func(dst *xcsr.Matrix[T], need Lengths) error
 
-	engine    engine
+	comm      *collective.Comm
+	options   options
+	engine    *engine // from the first call until Close
 	typeFault error
 	busy      atomic.Bool
 }
@@ -31,12 +34,11 @@ type Transposer[T any] struct {
 type Lengths struct{ Counts, Indices, WideIndices, CellCounts, Values int }
 
 // New returns a Transposer that works over comm. It does not communicate.
-func New[T any](comm *collective.Comm, options ...Option) *Transposer[T] {
-	t := &Transposer[T]{engine: engine{comm: comm}}
-	t.engine.kernel.Use = kernel.Best()
-	for _, apply := range options {
+func New[T any](comm *collective.Comm, opts ...Option) *Transposer[T] {
+	t := &Transposer[T]{comm: comm}
+	for _, apply := range opts {
 		if apply != nil {
-			apply(&t.engine.options)
+			apply(&t.options)
 		}
 	}
 	if valueType := reflect.TypeFor[T](); memory.HasPointers(valueType) {
@@ -66,8 +68,18 @@ func (t *Transposer[T]) Close() error {
 		return errBusy
 	}
 	defer t.busy.Store(false)
-	return t.engine.close()
+	e := t.engine
+	if e == nil {
+		return nil
+	}
+	err := e.freeMemory()
+	t.engine, e.comm, e.options = nil, nil, options{}
+	idleEngines.Put(e)
+	return err
 }
+
+// idleEngines spares a series of one-shot calls from faulting in working memory anew.
+var idleEngines = sync.Pool{New: func() any { return new(engine) }}
 
 var errBusy = fmt.Errorf("%w: two goroutines are using one Transposer", collective.ErrBusy)
 
@@ -78,16 +90,23 @@ func (t *Transposer[T]) run(ctx context.Context, op operation, dst, src *xcsr.Ma
 		return errBusy
 	}
 	defer t.busy.Store(false)
-	e := &t.engine
-	if e.comm == nil {
+	if t.comm == nil {
 		return fmt.Errorf("%w: the communicator is nil", collective.ErrArgument)
 	}
+	if t.engine == nil {
+		t.engine = idleEngines.Get().(*engine)
+		t.engine.comm, t.engine.options, t.engine.kernel.Use = t.comm, t.options, kernel.Best()
+	}
+	e := t.engine
 	defer e.forgetMatrices()
 
 	if err := e.agree(ctx, t.load(op, dst, src)); err != nil {
 		return err
 	}
 	if err := e.divide(ctx); err != nil {
+		return err
+	}
+	if err := e.chooseRecords(ctx); err != nil {
 		return err
 	}
 	var fault error
@@ -141,7 +160,7 @@ func explainInvalid[T any](m *xcsr.Matrix[T]) error {
 // makeResult returns the result with its shape set and its arrays, which are
 // dst's where they fit, ready to be filled.
 func (t *Transposer[T]) makeResult(op operation, dst, src *xcsr.Matrix[T]) (xcsr.Matrix[T], error) {
-	e := &t.engine
+	e := t.engine
 	result := xcsr.Matrix[T]{Rows: src.Cols, Cols: src.Rows, View: src.View, First: e.onto[e.rank], ValueLen: src.ValueLen}
 	if op == opViewSwap {
 		result.Rows, result.Cols, result.View = src.Rows, src.Cols, src.View.Other()
@@ -156,13 +175,20 @@ func (t *Transposer[T]) makeResult(op operation, dst, src *xcsr.Matrix[T]) (xcsr
 			return result, err
 		}
 	}
-	if err := checkMemory(dst, need); err != nil {
+	fresh := freshBytes(dst, need)
+	if err := checkMemory(fresh); err != nil {
 		return result, err
 	}
-	if e.team.zeroed = cap(dst.Counts) < need.Counts; e.team.zeroed {
-		result.Counts = make([]uint32, need.Counts)
+	pages.Reclaim(fresh)
+	zeroed := cap(dst.Counts) < need.Counts
+	if zeroed {
+		// Huge pages would spend memory on long series of empty rows.
+		if result.Counts = make([]uint32, need.Counts); e.size.Cell >= need.Counts {
+			pages.Advise(result.Counts)
+		}
 	} else {
 		result.Counts = dst.Counts[:need.Counts]
+		pages.Advise(result.Counts)
 	}
 	result.Indices = pages.Resize(dst.Indices, need.Indices)
 	result.WideIndices = pages.Resize(dst.WideIndices, need.WideIndices)
@@ -172,9 +198,12 @@ func (t *Transposer[T]) makeResult(op operation, dst, src *xcsr.Matrix[T]) (xcsr
 			result.CellCounts = []uint32{}
 		}
 	}
-	e.kernel.Dst, e.team.rowCounts = cellsOf(&result), result.Counts
+	e.out = output{result.Counts, zeroed, cellsOf(&result)}
+	e.kernel.Streamed = len(e.out.cells.Values) > max(cachedResult, e.size.Cell*largeCell)
+	e.kernel.SetResult(e.out.cells, e.size)
 	// The caller's own arrays may be untouched yet, and huge pages fault in faster.
 	pages.Advise(result.Indices)
+	pages.Advise(result.WideIndices)
 	pages.Advise(result.CellCounts)
 	pages.Advise(result.Values)
 	return result, checkDisjoint(&result, src)

@@ -9,23 +9,29 @@ import (
 //
 // Mostly that is the stored order, which fills all slots at about the same rate.
 // But very long rows, or a matrix that sweeps across its width, would fill one
-// slot at a time, and all ranks would queue for the same receiver. The walk then
-// splits into a lane for each rank, made of the runs of cells that go there. With
-// large cells, whose runs are cheap to find, it does so from the start.
+// slot at a time, and all ranks would wait for the same receiver. The walk then
+// splits: the cells that stay go on in the stored order, and each receiver gets a
+// queue of the runs of cells that go there. With large cells, whose runs are cheap
+// to find, it splits from the start.
 type walk struct {
-	runs    []run
-	lanes   []lane
-	settled bool // it will not split from now on
+	stored kernel.Position
+	routes kernel.Routes // of the cells that move in the stored order
+	stop   int           // the cell that the stored order should have reached
+	share  int           // the bytes in an even round
+
+	runs       []run
+	queues     []queue
+	fillsSlots bool // each receiver has a queue of its own
 }
 
-// A run is consecutive cells. It links to the next run of its lane.
+// A run is consecutive cells. It links to the next run of its queue.
 type run struct {
 	at         kernel.Position
 	stop, next int
 }
 
-// A lane is a list of runs, and the most cells to take from it in a round.
-type lane struct{ head, tail, quota int }
+// A queue is a list of runs.
+type queue struct{ head, tail int }
 
 const (
 	noRun   = -1
@@ -33,67 +39,74 @@ const (
 )
 
 func (e *engine) startWalk() {
-	w, cells := &e.walk, e.in.cells.Len()
-	w.runs = append(w.runs[:0], run{stop: cells, next: noRun})
-	w.lanes = append(w.lanes[:0], lane{quota: ceilDiv(cells, e.rounds)})
-	w.settled = false
-	if bytes := len(e.in.cells.Values); e.rounds > 1 && bytes > cells*largeCell {
+	w := &e.walk
+	*w = walk{routes: kernel.Leaving | kernel.Staying, runs: w.runs[:0], queues: w.queues[:0]}
+	for i := range e.peers {
+		w.share += e.peers[i].out.left / e.rounds
+	}
+	if bytes := len(e.in.cells.Values); e.rounds > 1 && bytes > e.in.cells.Len()*largeCell {
 		e.splitWalk(bytes/longRun + e.ranks)
 	}
 }
 
-// packRound packs a round's cells, and reports whether any are left.
-func (e *engine) packRound() (more bool) {
-	w := &e.walk
-	before := w.runs[0].at
-	for i := range w.lanes {
-		more = e.packLane(&w.lanes[i]) || more
-	}
-	if after := w.runs[0].at; more && !w.settled &&
-		3*(after.Cell-before.Cell) < w.lanes[0].quota &&
-		3*(after.Byte-before.Byte) <= len(e.in.cells.Values)/e.rounds {
-		w.settled = true
-		e.splitWalk((4*e.in.cells.Len()+len(e.in.cells.Values))/16/memory.SizeOf[run]() + 2*e.ranks)
-	}
-	return more
-}
-
-func (e *engine) packLane(l *lane) (more bool) {
-	for quota := l.quota; l.head != noRun; {
-		r := &e.walk.runs[l.head]
-		start := r.at.Cell
-		if e.kernel.Pack(&r.at, min(r.stop, start+quota)); r.at.Cell < r.stop {
-			return true
+// advanceWalk packs a round's cells.
+func (e *engine) advanceWalk() {
+	w, k, cells := &e.walk, &e.kernel, e.in.cells.Len()
+	for i := range w.queues {
+		for q := &w.queues[i]; q.head != noRun; q.head = w.runs[q.head].next {
+			r := &w.runs[q.head]
+			if k.Pack(&r.at, r.stop, kernel.Leaving); r.at.Cell < r.stop {
+				break
+			}
 		}
-		quota, l.head = quota-(r.stop-start), r.next
 	}
-	return false
+	w.stop = min(w.stop+ceilDiv(cells, e.rounds), cells)
+	k.Pack(&w.stored, w.stop, w.routes)
 }
 
-// splitWalk gives each rank a lane, unless that takes more than so many runs.
+// finishWalk stages the cells that stay, if the last round has left any.
+func (e *engine) finishWalk() { e.kernel.Pack(&e.walk.stored, e.in.cells.Len(), kernel.Staying) }
+
+// splitIfUneven splits the walk after a round that got less than half its share,
+// or once full slots have held the walk back by a round.
+func (e *engine) splitIfUneven(packed int) {
+	w, cells := &e.walk, e.in.cells.Len()
+	if w.routes&kernel.Leaving != 0 && w.stored.Cell < cells && (2*packed < w.share || w.stop-w.stored.Cell > cells/e.rounds) {
+		e.splitWalk((4*cells+len(e.in.cells.Values))/16/memory.SizeOf[run]() + 2*e.ranks)
+	}
+}
+
+// splitWalk gives each receiver a queue, or all of them one if that would take
+// more than so many runs.
 func (e *engine) splitWalk(mostRuns int) {
 	w := &e.walk
-	whole, at := w.lanes[0], w.runs[0].at
-	w.lanes = w.lanes[:0]
-	for _, p := range e.peers {
-		w.lanes = append(w.lanes, lane{head: noRun, quota: p.out.Cells})
-	}
-	w.lanes[e.rank].quota = ceilDiv(9*w.lanes[e.rank].quota, 8*e.rounds) // keeps pace with full slots
-
-	for at.Cell < e.in.cells.Len() {
-		if len(w.runs) > mostRuns {
-			w.runs, w.lanes = w.runs[:1], append(w.lanes[:0], whole)
+	w.routes, w.fillsSlots = kernel.Staying, true
+	if e.kernel.Receiver == kernel.NoReceiver {
+		if w.fillsSlots = e.queueRuns(mostRuns); w.fillsSlots {
 			return
 		}
-		start := at
-		l := &w.lanes[e.kernel.SkipRun(&at)]
-		if l.head == noRun {
-			l.head = len(w.runs)
-		} else {
-			w.runs[l.tail].next = len(w.runs)
+	}
+	w.runs, w.queues = append(w.runs[:0], run{w.stored, e.in.cells.Len(), noRun}), append(w.queues[:0], queue{})
+}
+
+func (e *engine) queueRuns(mostRuns int) bool {
+	w := &e.walk
+	for range e.ranks {
+		w.queues = append(w.queues, queue{head: noRun})
+	}
+	for at := w.stored; at.Cell < e.in.cells.Len(); {
+		if len(w.runs) > mostRuns {
+			return false
 		}
-		l.tail = len(w.runs)
+		start := at
+		q := &w.queues[e.kernel.SkipRun(&at)]
+		if q.head == noRun {
+			q.head = len(w.runs)
+		} else {
+			w.runs[q.tail].next = len(w.runs)
+		}
+		q.tail = len(w.runs)
 		w.runs = append(w.runs, run{start, at.Cell, noRun})
 	}
-	w.settled = true
+	return true
 }

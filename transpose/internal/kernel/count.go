@@ -1,96 +1,171 @@
 package kernel
 
-import (
-	"bytes"
+import "slices"
 
-	"github.com/weft-hpc/weft/internal/memory"
-)
-
-// A Tally counts the cells and values that one rank has for one bucket.
-type Tally struct{ Cells, Values int }
-
-// A Block is 1<<Shift result rows. Nearly all blocks have a single owner, so
-// the loops try the first before they search.
-type Block struct {
-	owner int    // of the first row
-	limit uint64 // that owner's
-	tally Tally  // for that owner
+// A stretch is consecutive whole rows of Src. An empty one follows the last.
+type stretch struct {
+	Cursor
+	row       int
+	band      span // the result rows for which its cells are in the band
+	allInBand bool
 }
 
-// Count fills in Blocks from the Slots' rows, and then tallies the cells of Src.
-// A bucket's tally is at its block's number plus its owner's rank. Count reports
-// whether every cell has an owner, and whether all have the same number of values.
-func (k *Kernel) Count(tallies []Tally) (inRange, uniform bool) {
-	clear(tallies)
-	owner := 0
-	for i := range k.Blocks {
-		for uint64(i)<<k.Shift >= k.Slots[owner].Limit {
-			owner++
-		}
-		k.Blocks[i] = Block{owner: owner, limit: k.Slots[owner].Limit}
-	}
+// Bounds on the cells that a stretch is to have. Short ones cost time to set up, but
+// more of them lie wholly in the band.
+const minStretch, maxStretch = 128, 2048
 
-	counts := k.Src.Counts
-	if uniform = allEqual(counts); uniform {
-		counts = nil
+// Count tallies the cells of Src by bucket, but for those that it gives to the
+// band. It reports whether the counts add up and every cell has an owner. values
+// is the number that Src should have.
+func (k *Kernel) Count(tallies *Table, values int) (valid bool) {
+	first, n := k.Buckets(len(k.Slots) - 1)
+	k.Resize(tallies, first+n)
+	clear(tallies.Words)
+	k.own = span{k.Slots[k.Self].First, k.Slots[k.Self].Limit}
+	k.base = k.own.first >> k.Shift << k.Shift
+	k.band = Cursor{}
+	if !k.cutStretches() {
+		return false
 	}
-	if len(k.Src.Wide) > 0 {
-		inRange = count(k, k.Src.Wide, counts, tallies)
-	} else {
-		inRange = count(k, k.Src.Indices, counts, tallies)
-	}
-	for i, block := range k.Blocks {
-		tallies[i+block.owner] = block.tally
-	}
-	if uniform {
-		each := 1
-		if len(k.Src.Counts) > 0 {
-			each = int(k.Src.Counts[0])
-		}
-		for i := range tallies {
-			tallies[i].Values = each * tallies[i].Cells
-		}
-	}
-	return inRange, uniform
-}
+	k.fillDirectory()
+	k.chooseBand()
 
-func allEqual(counts []uint32) bool {
-	b := memory.Bytes(counts)
-	return len(b) == 0 || bytes.Equal(b[4:], b[:len(b)-4])
-}
-
-func count[I uint32 | uint64](k *Kernel, indices []I, counts []uint32, tallies []Tally) bool {
-	width := k.Slots[len(k.Slots)-1].Limit
-	for cell := 0; ; cell++ {
-		if cell = countFirstOwners(k.Blocks, k.Shift, indices, counts, cell); cell == len(indices) {
-			return true
+	for i := range k.stretches[1:] {
+		s, next := &k.stretches[i], &k.stretches[i+1]
+		if next.Value = next.Cell; k.Counted {
+			next.Value = s.Value + k.sum(k.Src.Counts[s.Cell:next.Cell])
 		}
-		row := uint64(indices[cell])
-		if row >= width {
+		switch counts := k.sourceCounts(s.Cell, next.Cell); {
+		case len(k.Src.Wide) > 0:
+			valid = tallyBuckets(k, *tallies, k.Src.Wide[s.Cell:next.Cell], counts)
+		case s.band.len() == 0:
+			valid = tallyBuckets(k, *tallies, k.Src.Indices[s.Cell:next.Cell], counts)
+		default:
+			valid = k.tallyOutsideBand(*tallies, s, next.Cell)
+		}
+		if !valid {
 			return false
 		}
-		tally := &tallies[int(row>>k.Shift)+k.Owner(row)]
-		if tally.Cells++; counts != nil {
-			tally.Values += int(counts[cell])
+	}
+	all := k.stretches[len(k.stretches)-1].Cursor
+	k.band = all.minus(tallies.Sum())
+	return all.Value == values
+}
+
+// cutStretches reports whether the rows have as many cells as there are.
+func (k *Kernel) cutStretches() bool {
+	k.stretches = append(k.stretches[:0], stretch{})
+	least := min(max(k.Src.Len()/32, minStretch), maxStretch)
+	for cell, row := 0, 0; row < len(k.RowCounts); {
+		rows, cells := leadingRows(k.RowCounts[row:], least)
+		cell, row = cell+cells, row+rows
+		k.stretches = append(k.stretches, stretch{Cursor: Cursor{Cell: cell}, row: row})
+		if cell > k.Src.Len() {
+			break
 		}
+	}
+	return k.stretches[len(k.stretches)-1].Cell == k.Src.Len()
+}
+
+// leadingRows returns the fewest rows that have so many cells, or else all.
+func leadingRows(rowCounts []uint32, least int) (rows, cells int) {
+	for ; rows+8 <= len(rowCounts); rows += 8 {
+		r := rowCounts[rows : rows+8 : rows+8]
+		more := cells + int(r[0]) + int(r[1]) + int(r[2]) + int(r[3]) + int(r[4]) + int(r[5]) + int(r[6]) + int(r[7])
+		if more >= least {
+			break
+		}
+		cells = more
+	}
+	for ; rows < len(rowCounts) && cells < least; rows++ {
+		cells += int(rowCounts[rows])
+	}
+	return rows, cells
+}
+
+func sumPortable(counts []uint32) (total int) {
+	for _, n := range counts {
+		total += int(n)
+	}
+	return total
+}
+
+func (k *Kernel) sourceCounts(start, end int) []uint32 {
+	if k.Counted {
+		return k.Src.Counts[start:end]
+	}
+	return nil
+}
+
+// tallyOutsideBand tallies the cells of a stretch that has a part of the band.
+func (k *Kernel) tallyOutsideBand(tallies Table, s *stretch, end int) bool {
+	if s.allInBand = k.allWithin(k.Src.Indices[s.Cell:end], s.band); s.allInBand {
+		return true
+	}
+	for b, cell := &k.batch, s.Cell; cell < end; cell += batchCells {
+		k.choose(cell, min(end-cell, batchCells), everywhere, s.band)
+		if !tallyBuckets(k, tallies, b.keys[:b.n], b.counts[:b.n]) {
+			return false
+		}
+	}
+	return true
+}
+
+func allWithinPortable(keys []uint32, s span) bool {
+	return !slices.ContainsFunc(keys, func(key uint32) bool { return !s.has(uint64(key)) })
+}
+
+// tallyBuckets reports whether every key has an owner.
+func tallyBuckets[K uint32 | uint64](k *Kernel, tallies Table, keys []K, counts []uint32) bool {
+	d := &k.directory
+	for i := 0; ; i++ {
+		count := 1
+		if k.Counted {
+			i += tallyKnownCounted(tallies.Words, d.buckets, d.shift, keys[i:], counts[i:])
+		} else {
+			i += tallyKnown(tallies.Words, d.buckets, d.shift, keys[i:])
+		}
+		if i == len(keys) {
+			return true
+		}
+		key := uint64(keys[i])
+		if key >= k.width() {
+			return false
+		}
+		if k.Counted {
+			count = int(counts[i])
+		}
+		bucket := int(key>>k.Shift) + k.Owner(key)
+		tallies.Set(bucket, tallies.At(bucket).Plus(Cursor{1, count}))
 	}
 }
 
-// countFirstOwners returns the first cell that it could not count. It is a
-// function of its own so that its variables stay in registers.
+// tallyKnown returns the first cell whose bucket the directory does not know. It
+// is a function of its own so that its variables stay in registers.
 //
 //go:noinline
-func countFirstOwners[I uint32 | uint64](blocks []Block, shift uint64, indices []I, counts []uint32, cell int) int {
-	for ; uint(cell) < uint(len(indices)); cell++ {
-		row := uint64(indices[cell])
-		i := row >> (shift & 63)
-		if i >= uint64(len(blocks)) || row >= blocks[i].limit {
-			break
+func tallyKnown[K uint32 | uint64](tallies []int, buckets []int32, shift uint64, keys []K) int {
+	for i, key := range keys {
+		entry := uint64(key) >> (shift & 63)
+		if entry >= uint64(len(buckets)) || uint(buckets[entry]) >= uint(len(tallies)) {
+			return i
 		}
-		tally := &blocks[i].tally
-		if tally.Cells++; uint(cell) < uint(len(counts)) {
-			tally.Values += int(counts[cell])
-		}
+		tallies[uint(buckets[entry])]++
 	}
-	return cell
+	return len(keys)
+}
+
+//go:noinline
+func tallyKnownCounted[K uint32 | uint64](tallies []int, buckets []int32, shift uint64, keys []K, counts []uint32) int {
+	counts = counts[:len(keys)]
+	for i, key := range keys {
+		entry := uint64(key) >> (shift & 63)
+		if entry >= uint64(len(buckets)) || buckets[entry] == several {
+			return i
+		}
+		word := 2 * int(buckets[entry])
+		tallies[word+1] += int(counts[i])
+		tallies[word]++
+	}
+	return len(keys)
 }

@@ -1,22 +1,26 @@
 // Package kernel holds the transposer's loops over cells. It does not
 // communicate, and sees values only as bytes.
 //
-// A cell passes through up to four loops. [Kernel.Count] tallies it.
-// [Kernel.Pack] stages it in its bucket of the result if it stays on this rank,
-// and otherwise writes it to a slot as a record, which [Kernel.Unpack] stages on
-// the rank that receives it. [Sorter.Sort] moves it within its bucket.
+// [Kernel.Count] tallies the cells. [Kernel.Pack] stages a cell in its bucket of
+// the result if it stays on this rank, and otherwise writes it to a slot as a
+// record, which [Kernel.Unpack] stages on the rank that receives it.
+// [Sorter.Sort] then moves it within its bucket. Cells near the diagonal may form
+// a band, which Pack leaves out and [Sorter.Merge] writes straight to their places.
 //
 // A bucket is the part of an aligned block of 1<<Shift result rows that one rank
-// owns. A cell's key is the low bits of its result row. A record is the key, the
-// source row counted from the sender's first, the number of values if Counted
-// (each 32 bits), and then the values.
+// owns. A cell's key is its result row. A record is the low 32 bits of the key and
+// of the source row, the number of values if Counted, and then the values.
 //
 // The loops that move cells have a twin in assembly, which trusts the tallies:
 // they must come from Count, on input that has not changed since.
 package kernel
 
+import "github.com/weft-hpc/weft/internal/pages"
+
 // MaxShift lets a row's place in its bucket fit in 16 bits.
 const MaxShift = 16
+
+const cacheLine = 64
 
 // Cells are the arrays of a matrix that have an entry for each cell.
 type Cells struct {
@@ -45,19 +49,6 @@ func (c *Cells) setIndex(cell int, index uint64) {
 	}
 }
 
-// A Cursor is a place in [Cells], or the distance between two.
-type Cursor struct{ Cell, Byte int }
-
-func (c Cursor) plus(d Cursor) Cursor  { return Cursor{c.Cell + d.Cell, c.Byte + d.Byte} }
-func (c Cursor) minus(d Cursor) Cursor { return Cursor{c.Cell - d.Cell, c.Byte - d.Byte} }
-
-// A Slot is the part of [Kernel.Out] that collects the records for one rank.
-type Slot struct {
-	Next, End    int    // the room that is left
-	relayed      int    // what lies before this is in the Relay already
-	First, Limit uint64 // the rank's first result row, and the first past its own
-}
-
 // An Instructions value names a set of loops.
 type Instructions uint8
 
@@ -78,41 +69,57 @@ type Kernel struct {
 	Src       Cells
 	RowCounts []uint32 // cells in each row of Src
 	FirstRow  int      // of Src
+	Height    int      // the source's rows on all ranks
 
-	Self    int
-	Blocks  []Block
-	Base    uint64 // the first row of the first block here
-	Slots   []Slot // for each rank
-	Out     []byte
-	Relay   []byte   // if not nil, slots end up here, written past the cache; it starts on a cache line
-	Unsent  [][]byte // for each rank, the rest of the values of a record that was cut short
-	Staying []Cursor // for each bucket here, where this rank's next cell goes
+	Self  int
+	Slots []Slot // for each rank
 
-	Dst  Cells
-	Keys []uint16 // each staged cell's key; unused if Shift is 0
+	// BandBytes is how much of the result the band may span. 0 means no band.
+	BandBytes int
 
-	HeavyBucket int // bytes; a larger one is sorted in half the scratch memory, at some cost in time
+	// Set by Count.
+	own       span   // this rank's result rows
+	base      uint64 // the first row of the first block here
+	directory directory
+	stretches []stretch
+	band      Cursor // its size
 
-	Streamed bool // values are staged past the cache
-	binned   bool // cells are staged through bins
-	bins     []byte
+	Out      []byte
+	Receiver int      // the one rank that cells leave for, or NoReceiver
+	Unsent   [][]byte // for each rank, the rest of the values of a record that was cut short
+	Staying  Table    // for each bucket here, where this rank's next cell goes
+
+	// Set by SetResult.
+	dst     Cells
+	staging Cells    // the end of dst, with room for all but the band
+	keys    []uint16 // the low bits of each staged cell's key; unused if Shift is 0
+	fast    loops    // nil if only the portable ones apply
+
+	HeavyBucket int  // bytes; a larger one is sorted in half the scratch memory, at some cost in time
+	Streamed    bool // values are placed past the cache
+
+	// Poll, if set, is called between batches of cells.
+	Poll func()
+
+	loaded   loaded
+	batch    batch
+	operands operands
 }
 
-// HeaderSize returns the size of a record without its values.
-func (k *Kernel) HeaderSize() int {
-	if k.Counted {
-		return 12
+// SetResult gives the kernel the arrays to fill, which have the given size.
+func (k *Kernel) SetResult(dst Cells, size Cursor) {
+	k.dst, k.staging = dst, k.slice(&dst, k.band, size)
+	if k.Shift > 0 {
+		k.keys = pages.Resize(k.keys, k.staging.Len())
 	}
-	return 8
+	k.fast = k.assembly()
 }
 
-// Owner returns the rank that has the given result row.
-func (k *Kernel) Owner(row uint64) int {
-	rank := k.Blocks[row>>(k.Shift&63)].owner
-	for row >= k.Slots[rank].Limit {
-		rank++
-	}
-	return rank
+// Forget drops every reference to the two matrices.
+func (k *Kernel) Forget() {
+	k.Src, k.RowCounts, k.dst, k.staging, k.batch.values = Cells{}, nil, Cells{}, Cells{}, nil
+	k.operands = operands{}
+	clear(k.Unsent)
 }
 
 // valuesIn returns the number of values in a cell of c.
@@ -123,24 +130,42 @@ func (k *Kernel) valuesIn(c *Cells, cell int) uint32 {
 	return 1
 }
 
-// withBytes fills in a cursor's Byte where cells are all alike, as the loops do not keep it then.
-func (k *Kernel) withBytes(at Cursor) Cursor {
-	if !k.Counted {
-		at.Byte = at.Cell * k.ValueSize
+// slice returns the cells of c from start to end.
+func (k *Kernel) slice(c *Cells, start, end Cursor) Cells {
+	part := Cells{Values: c.Values[start.Value*k.ValueSize : end.Value*k.ValueSize]}
+	if len(c.Wide) > 0 {
+		part.Wide = c.Wide[start.Cell:end.Cell]
+	} else {
+		part.Indices = c.Indices[start.Cell:end.Cell]
 	}
-	return at
+	if k.Counted {
+		part.Counts = c.Counts[start.Cell:end.Cell]
+	}
+	return part
 }
 
-// advance moves a cursor past a cell of the given size and returns where it was.
-func (k *Kernel) advance(at *Cursor, size int) Cursor {
-	was := k.withBytes(*at)
-	*at = was.plus(Cursor{1, size})
-	return was
+// copyCells copies size cells from one place to another, which they may overlap.
+func (k *Kernel) copyCells(dst *Cells, to Cursor, src *Cells, from, size Cursor) {
+	d, s := k.slice(dst, to, to.Plus(size)), k.slice(src, from, from.Plus(size))
+	copy(d.Indices, s.Indices)
+	copy(d.Wide, s.Wide)
+	copy(d.Counts, s.Counts)
+	copy(d.Values, s.Values)
 }
 
-// loops are the assembly twins for one class of cells.
-type loops struct {
-	pack    func(k *Kernel, at *Position, stop int)        // up to stop, or a record that does not fit whole
-	unpack  func(k *Kernel, in *Inlet, records []byte) int // returns the size of the whole records
-	scatter func(k *Kernel, s *Sorter)
+// add writes all of a cell but its values at a cursor, and moves the cursor past
+// it. It returns the cell's number and the place for its values.
+func (k *Kernel) add(to *Cells, cursors Table, i int, index uint64, count uint32) (cell int, values []byte) {
+	at := cursors.At(i)
+	cursors.Set(i, at.Plus(Cursor{1, int(count)}))
+	if to.setIndex(at.Cell, index); k.Counted {
+		to.Counts[at.Cell] = count
+	}
+	return at.Cell, to.Values[at.Value*k.ValueSize:][:int(count)*k.ValueSize]
 }
+
+// A span is the result rows from first up to limit.
+type span struct{ first, limit uint64 }
+
+func (s span) len() uint64         { return s.limit - s.first }
+func (s span) has(row uint64) bool { return row-s.first < s.len() }

@@ -37,6 +37,7 @@ type scenario struct {
 	use                      Instructions
 	valueSize                int
 	counted, streamed, atEnd bool
+	banded                   bool // most cells lie near the diagonal
 	shift                    uint64
 	firstRow, firstCol       int
 	heavyBucket              int
@@ -47,32 +48,28 @@ type testCell struct {
 	values   []byte
 }
 
-const testRows, testCols, testCut = 40, 300, 131
+const testRows, testCols, testCut = 131, 300, 131
 
-// check returns whether any cell went through a bin.
-func (s scenario) check(t *testing.T, r *rand.Rand) (binned bool) {
-	sender, cells := s.makeSender(t, r)
-	tallies := make([]Tally, len(sender.Blocks)+len(sender.Slots))
-	if inRange, _ := sender.Count(tallies); !inRange {
+// check returns whether there was a band.
+func (s scenario) check(t *testing.T, r *rand.Rand) (banded bool) {
+	sender, cells, values := s.makeSender(t, r)
+	receiver := *sender
+	receiver.Src, receiver.RowCounts, receiver.Self = Cells{}, nil, 2
+	var tallies, none Table
+	if !sender.Count(&tallies, values) || !receiver.Count(&none, 0) {
 		t.Fatal("Count refuses valid cells")
 	}
-	receiver := *sender
-	receiver.Src, receiver.Self = Cells{}, 2
 	staying, finishSender := s.makeResult(t, sender, tallies)
 	arriving, finishReceiver := s.makeResult(t, &receiver, tallies)
 	sender.Staying = staying
 
-	sent := sender.Out
-	if r.IntN(2) == 0 {
-		sent = fenced[byte](t, len(sent), s.atEnd)
-		sender.Relay = sent
-	}
 	inlet, at := Inlet{FirstRow: s.firstRow, Cursors: arriving}, Position{}
 	for at.Cell < len(cells) || len(sender.Unsent[2]) > 0 {
-		start := cacheLine * r.IntN(len(sender.Out)/cacheLine-1)
+		start := r.IntN(len(sender.Out) - cacheLine)
 		sender.OpenSlot(2, start, len(sender.Out))
-		sender.Pack(&at, min(at.Cell+r.IntN(100), len(cells)))
-		receiver.Unpack(&inlet, sent[start:sender.CloseSlot(2)])
+		sender.Receiver = []int{2, NoReceiver}[r.IntN(2)]
+		sender.Pack(&at, min(at.Cell+r.IntN(200), len(cells)), Leaving|Staying)
+		receiver.Unpack(&inlet, sender.Out[start:sender.Slots[2].Next])
 	}
 
 	slices.SortStableFunc(cells, func(a, b testCell) int { return a.col - b.col })
@@ -81,47 +78,52 @@ func (s scenario) check(t *testing.T, r *rand.Rand) (binned bool) {
 	}) {
 		t.Errorf("%+v differs from a stable sort", s)
 	}
-	return sender.binned && receiver.binned
+	return sender.Band().Cell > 0
 }
 
-func (s scenario) makeSender(t *testing.T, r *rand.Rand) (*Kernel, []testCell) {
-	first, width := uint64(s.firstCol), s.firstCol+testCols
-	k := &Kernel{
-		Use: s.use, Counted: s.counted, ValueSize: s.valueSize, Shift: s.shift, Streamed: s.streamed, HeavyBucket: s.heavyBucket,
-		RowCounts: fenced[uint32](t, testRows, s.atEnd), FirstRow: s.firstRow, Self: 1,
-		Blocks: make([]Block, (width-1)>>s.shift+1),
-		Slots:  []Slot{{Limit: first}, {First: first, Limit: first + testCut}, {First: first + testCut, Limit: uint64(width)}},
-		Out:    fenced[byte](t, 4096, s.atEnd), Unsent: make([][]byte, 3),
+func (s scenario) column(r *rand.Rand, row int) int {
+	if s.banded && (row < testRows/2 || r.IntN(8) > 0) {
+		return s.firstCol + max(row+r.IntN(5)-2, 0)
 	}
-	var cells []testCell
-	var values []byte
+	return s.firstCol + max(r.IntN(testCols+100)-100, 0)
+}
+
+func (s scenario) makeSender(t *testing.T, r *rand.Rand) (k *Kernel, cells []testCell, values int) {
+	first, width := uint64(s.firstCol), s.firstCol+testCols
+	k = &Kernel{
+		Use: s.use, Counted: s.counted, ValueSize: s.valueSize, Shift: s.shift, Streamed: s.streamed, HeavyBucket: s.heavyBucket,
+		RowCounts: fenced[uint32](t, testRows, s.atEnd), FirstRow: s.firstRow, Height: s.firstRow + testCols, Self: 1,
+		Slots: []Slot{{Limit: first}, {First: first, Limit: first + testCut}, {First: first + testCut, Limit: uint64(width)}},
+		Out:   fenced[byte](t, 4096, s.atEnd), Unsent: make([][]byte, 3),
+	}
+	if s.banded {
+		k.BandBytes = 8 * rowTailBytes
+	}
+	var counts []uint32
 	for row := range testRows {
-		for range r.IntN(3) * r.IntN(40) {
-			cell := testCell{s.firstRow + row, s.firstCol + max(r.IntN(testCols+100)-100, 0), nil}
+		for range r.IntN(3) * r.IntN(14) {
 			count := 1
 			if s.counted {
 				count = r.IntN(5)
 			}
-			for range count * s.valueSize {
-				cell.values = append(cell.values, byte(r.Uint32()))
-			}
 			k.RowCounts[row]++
-			cells, values = append(cells, cell), append(values, cell.values...)
-			k.Src.Counts = append(k.Src.Counts, uint32(count))
+			cells = append(cells, testCell{s.firstRow + row, s.column(r, row), make([]byte, count*s.valueSize)})
+			counts, values = append(counts, uint32(count)), values+count
 		}
 	}
-	counts := k.Src.Counts
-	k.Src = s.makeCells(t, Cursor{len(cells), len(values)}, width > 1<<32)
+	k.Src = s.makeCells(t, Cursor{len(cells), values}, width > 1<<32)
 	copy(k.Src.Counts, counts)
-	copy(k.Src.Values, values)
+	_, _ = rand.NewChaCha8([32]byte{byte(r.Uint32())}).Read(k.Src.Values)
+	rest := k.Src.Values
 	for i, cell := range cells {
 		k.Src.setIndex(i, uint64(cell.col))
+		rest = rest[copy(cell.values, rest):]
 	}
-	return k, cells
+	return k, cells, values
 }
 
 func (s scenario) makeCells(t *testing.T, size Cursor, wide bool) Cells {
-	c := Cells{Values: fenced[byte](t, size.Byte, s.atEnd)}
+	c := Cells{Values: fenced[byte](t, size.Value*s.valueSize, s.atEnd)}
 	if wide {
 		c.Wide = fenced[uint64](t, size.Cell, s.atEnd)
 	} else {
@@ -133,38 +135,32 @@ func (s scenario) makeCells(t *testing.T, size Cursor, wide bool) Cells {
 	return c
 }
 
-// makeResult lays out k's buckets. finish sorts them and lists their cells.
-func (s scenario) makeResult(t *testing.T, k *Kernel, tallies []Tally) (cursors []Cursor, finish func() []testCell) {
-	first, limit := int(k.Slots[k.Self].First), int(k.Slots[k.Self].Limit)
-	tallies = tallies[first>>s.shift+k.Self : (limit-1)>>s.shift+k.Self+1]
-	starts := []Cursor{{}}
-	for i, tally := range tallies {
-		starts = append(starts, Cursor{starts[i].Cell + tally.Cells, starts[i].Byte + tally.Values*s.valueSize})
+// makeResult lays out k's buckets. finish completes them and lists their cells.
+func (s scenario) makeResult(t *testing.T, k *Kernel, tallies Table) (cursors Table, finish func() []testCell) {
+	tallies = tallies.Slice(k.Buckets(k.Self))
+	k.Resize(&cursors, tallies.Len())
+	var staged Cursor
+	for i := range tallies.Len() {
+		cursors.Set(i, staged)
+		staged = staged.Plus(tallies.At(i))
 	}
-	size := starts[len(tallies)]
-	k.Base = uint64(first) >> s.shift << s.shift
-	k.Dst, k.Keys = s.makeCells(t, size, s.firstRow+testRows > 1<<32), fenced[uint16](t, size.Cell, s.atEnd)
-	cursors = slices.Clone(starts[:len(tallies)])
-	k.OpenBins(cursors, 1<<20)
+	size := staged.Plus(k.Band())
+	k.keys = fenced[uint16](t, staged.Cell, s.atEnd)
+	k.SetResult(s.makeCells(t, size, k.Height > 1<<32), size)
 
 	return cursors, func() (cells []testCell) {
-		for i, at := range cursors {
-			k.CloseBin(at, tallies[i].Cells)
-		}
 		var sorter Sorter
-		rowCounts := make([]uint32, limit-first)
-		for i, tally := range tallies {
-			blockStart := int(k.Base) + i<<s.shift - first
-			rows := rowCounts[max(blockStart, 0):min(blockStart+1<<s.shift, len(rowCounts))]
-			if rows[0] = uint32(tally.Cells); s.shift > 0 && tally.Cells > 0 {
-				sorter.Sort(k, starts[i], starts[i+1], max(-blockStart, 0), rows)
-			}
+		rowCounts := make([]uint32, k.own.len())
+		if k.Band().Cell > 0 {
+			sorter.Merge(k, cursors, rowCounts)
+		} else {
+			sorter.Sort(k, cursors, 0, cursors.Len(), rowCounts, true)
 		}
-		values := k.Dst.Values
+		values := k.dst.Values
 		for i, n := range rowCounts {
 			for range n {
-				size := int(k.valuesIn(&k.Dst, len(cells))) * s.valueSize
-				cells, values = append(cells, testCell{int(k.Dst.Index(len(cells))), first + i, values[:size]}), values[size:]
+				size := int(k.valuesIn(&k.dst, len(cells))) * s.valueSize
+				cells, values = append(cells, testCell{int(k.dst.Index(len(cells))), int(k.own.first) + i, values[:size]}), values[size:]
 			}
 		}
 		return cells
@@ -177,16 +173,16 @@ func TestLoops(t *testing.T) {
 	for use := range Best() + 1 {
 		for _, size := range []int{0, 1, 2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 31, 32, 33, 40, 63, 64, 65, 128, 129, 700} {
 			t.Run(fmt.Sprintf("set %d size %d", use, size), func(t *testing.T) {
-				r, binned := rand.New(rand.NewPCG(uint64(size), 0)), false
+				r := rand.New(rand.NewPCG(uint64(size), 0))
 				for i := range 24 {
+					first := r.IntN(1000)
 					s := scenario{
-						use: use, valueSize: size, counted: i&1 != 0, atEnd: i&2 != 0, streamed: r.IntN(2) == 0,
-						shift: []uint64{0, 3, 6}[i/8], firstRow: r.IntN(1000), firstCol: r.IntN(1000), heavyBucket: i & 4 << 30,
+						use: use, valueSize: size, counted: i&1 != 0, atEnd: i&2 != 0, streamed: r.IntN(4) == 0, banded: i >= 16,
+						shift: []uint64{0, 3, 6, 3, 2, 5}[i/4], firstRow: first, firstCol: first, heavyBucket: r.IntN(2) << 30,
 					}
-					binned = s.check(t, r) || binned
-				}
-				if want := use != Portable && size >= 4 && size <= smallCell; binned != want {
-					t.Errorf("bins used: %t, want %t", binned, want)
+					if banded := s.check(t, r); banded != s.banded {
+						t.Errorf("%+v has a band: %t", s, banded)
+					}
 				}
 			})
 		}
@@ -195,12 +191,14 @@ func TestLoops(t *testing.T) {
 
 func TestIDsAround32Bits(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 0))
-	for _, firstRow := range []int{0, 1<<32 - testRows, 1<<32 - 7, 1 << 40} {
-		for _, firstCol := range []int{0, 1<<32 - testCols, 1<<32 - 50, 1<<32 - 200, 1<<33 + 9} {
-			scenario{
-				use: Best(), valueSize: 8, counted: r.IntN(2) == 0, shift: MaxShift,
-				firstRow: firstRow, firstCol: firstCol, heavyBucket: r.IntN(2) << 30,
-			}.check(t, r)
+	for _, firstRow := range []int{0, 1<<32 - testCols, 1<<32 - 7, 1 << 40} {
+		for _, firstCol := range []int{0, 1<<32 - testCols - 1, 1<<32 - testCols, 1<<32 - 50, 1<<32 - 200, 1<<33 + 9} {
+			for _, banded := range []bool{false, true} {
+				scenario{
+					use: Best(), valueSize: 8, counted: r.IntN(2) == 0, shift: MaxShift, banded: banded,
+					firstRow: firstRow, firstCol: firstCol, heavyBucket: r.IntN(2) << 30,
+				}.check(t, r)
+			}
 		}
 	}
 }

@@ -1,6 +1,10 @@
 package kernel
 
-import "golang.org/x/sys/cpu"
+import (
+	"math"
+
+	"golang.org/x/sys/cpu"
+)
 
 // Best returns the fastest set of loops that this processor runs.
 func Best() Instructions {
@@ -13,57 +17,151 @@ func Best() Instructions {
 	return AVX2
 }
 
-// assembly returns the loops for the kernel's cells, if there are any.
-func (k *Kernel) assembly() (_ loops, ok bool) {
-	switch size := k.ValueSize; {
-	case k.Use == Portable || len(k.Src.Wide) > 0 || len(k.Dst.Wide) > 0:
-		return loops{}, false
-	case k.Counted && k.Use == AVX512:
-		return loops{packMasked, unpackMasked, scatterMasked}, true
-	case k.Counted:
-		return loops{packCounted, unpackCounted, scatterCounted}, true
-	case !k.small():
-		return loops{packFixed, unpackFixed, scatterFixed}, true
-	case size < 8:
-		return loops{pack4, unpack4, scatter4}, true
-	case size == 8:
-		return loops{pack8, unpack8, scatter8}, true
-	case size <= 16:
-		return loops{pack16, unpack16, scatter16}, true
-	case size <= 32:
-		return loops{pack32, unpack32, scatter32}, true
+func (k *Kernel) spread(marks []uint32, first uint32) {
+	if k.Use == Portable {
+		spreadPortable(marks, first)
+	} else {
+		spreadVectors(marks, first)
 	}
-	return loops{pack64, unpack64, scatter64}, true
 }
 
-func pack4(k *Kernel, at *Position, stop int)
-func unpack4(k *Kernel, in *Inlet, records []byte) int
-func scatter4(k *Kernel, s *Sorter)
+// spreadVectors works on whole vectors, so marks must have room to spare.
+//
+//go:noescape
+func spreadVectors(marks []uint32, first uint32)
 
-func pack8(k *Kernel, at *Position, stop int)
-func unpack8(k *Kernel, in *Inlet, records []byte) int
-func scatter8(k *Kernel, s *Sorter)
+func (k *Kernel) choose(start, n int, within, outside span) {
+	// Spans are compared in 32 bits, which cannot describe all 2^32 keys.
+	if k.Use == Portable || k.width() >= 1<<32 {
+		k.choosePortable(start, n, within, outside)
+	} else if k.batch.n = 0; n > 0 && within.len() > 0 {
+		k.batch.n = chooseVectors(k, start, n, uint32(within.first), uint32(within.len()-1), uint32(outside.first), uint32(outside.len()))
+	}
+}
 
-func pack16(k *Kernel, at *Position, stop int)
-func unpack16(k *Kernel, in *Inlet, records []byte) int
-func scatter16(k *Kernel, s *Sorter)
+// chooseVectors takes a key if key-within <= last and key-outside >= size.
+//
+//go:noescape
+func chooseVectors(k *Kernel, start, n int, within, last, outside, size uint32) int
 
-func pack32(k *Kernel, at *Position, stop int)
-func unpack32(k *Kernel, in *Inlet, records []byte) int
-func scatter32(k *Kernel, s *Sorter)
+// compactions has, for each set of eight lanes, a byte with the number of each.
+var compactions = func() (table [256]uint64) {
+	for set := range table {
+		for lane := 7; lane >= 0; lane-- {
+			if set>>lane&1 != 0 {
+				table[set] = table[set]<<8 | uint64(lane)
+			}
+		}
+	}
+	return table
+}()
 
-func pack64(k *Kernel, at *Position, stop int)
-func unpack64(k *Kernel, in *Inlet, records []byte) int
-func scatter64(k *Kernel, s *Sorter)
+func (k *Kernel) allWithin(keys []uint32, s span) bool {
+	if k.Use == Portable || len(keys) < 16 {
+		return allWithinPortable(keys, s)
+	}
+	return s.first <= math.MaxUint32 && withinVectors(keys, uint32(s.first), uint32(min(s.limit-1, math.MaxUint32)-s.first))
+}
 
-func packFixed(k *Kernel, at *Position, stop int)
-func unpackFixed(k *Kernel, in *Inlet, records []byte) int
-func scatterFixed(k *Kernel, s *Sorter)
+// withinVectors reports whether key-first <= last for all of 16 or more keys.
+//
+//go:noescape
+func withinVectors(keys []uint32, first, last uint32) bool
 
-func packCounted(k *Kernel, at *Position, stop int)
-func unpackCounted(k *Kernel, in *Inlet, records []byte) int
-func scatterCounted(k *Kernel, s *Sorter)
+func (k *Kernel) sum(counts []uint32) int {
+	if n := len(counts) &^ 7; k.Use != Portable && n > 0 {
+		return sumVectors(counts[:n]) + sumPortable(counts[n:])
+	}
+	return sumPortable(counts)
+}
 
-func packMasked(k *Kernel, at *Position, stop int)
-func unpackMasked(k *Kernel, in *Inlet, records []byte) int
-func scatterMasked(k *Kernel, s *Sorter)
+//go:noescape
+func sumVectors(counts []uint32) int
+
+// loadShortOffsets loads the offsets of cells that make whole vectors and fit a batch.
+func (k *Kernel) loadShortOffsets(counts []uint32) (values int, done bool) {
+	if k.Use == Portable || len(counts)%8 != 0 {
+		return 0, false
+	}
+	if values = sumVectors(counts); values*k.ValueSize > batchBytes {
+		return 0, false
+	}
+	offsetVectors(&k.loaded.offsets[0], counts, uint32(k.ValueSize))
+	return values, true
+}
+
+//go:noescape
+func offsetVectors(offsets *uint32, counts []uint32, size uint32)
+
+// tallyMost does as much of tally as it can, and returns the number of cells.
+func tallyMost[K uint16 | uint32](k *Kernel, t Table, origin int, keys []K, counts []uint32) int {
+	n := len(keys) &^ 3
+	if k.Use == Portable || n == 0 {
+		return 0
+	}
+	var firstCount *uint32
+	if k.Counted {
+		firstCount = &counts[0]
+	}
+	switch first := any(&keys[0]).(type) {
+	case *uint16:
+		tallyShort(&t.Words[0], -t.Offset(origin), first, firstCount, n)
+	case *uint32:
+		tallyLong(&t.Words[0], -t.Offset(origin), first, firstCount, n)
+	}
+	return n
+}
+
+//go:noescape
+func tallyShort(words *int, bias int, keys *uint16, counts *uint32, n int)
+
+//go:noescape
+func tallyLong(words *int, bias int, keys, counts *uint32, n int)
+
+// assembly returns the loops for the kernel's cells, if there are any.
+func (k *Kernel) assembly() loops {
+	switch cells := k.Src.Len() + k.dst.Len(); {
+	case k.Use == Portable || k.width() > 1<<32 || k.Height > 1<<32:
+		return nil
+	case k.Shift == 0 || k.Streamed: // only these loops can do without keys, or bypass the cache
+		if k.Counted {
+			return loopsCountedLong
+		}
+		return loopsLong
+	case !k.Counted:
+		i := 0
+		for k.ValueSize > fixedLoops[i].largest {
+			i++
+		}
+		return fixedLoops[i].loops
+	case k.Use == AVX2:
+		return loopsCounted
+	case len(k.Src.Values)+len(k.dst.Values) <= 24*cells:
+		return loopsMasked
+	}
+	return loopsMasked2
+}
+
+var fixedLoops = [...]struct {
+	largest int // value size
+	loops
+}{
+	{0, loops0}, {1, loops1}, {3, loops3}, {4, loops4}, {7, loops7}, {8, loops8},
+	{16, loops16}, {32, loops32}, {64, loops64}, {128, loops128}, {math.MaxInt, loopsLong},
+}
+
+func loops0(k *Kernel, which loop, o *operands) int
+func loops1(k *Kernel, which loop, o *operands) int
+func loops3(k *Kernel, which loop, o *operands) int
+func loops4(k *Kernel, which loop, o *operands) int
+func loops7(k *Kernel, which loop, o *operands) int
+func loops8(k *Kernel, which loop, o *operands) int
+func loops16(k *Kernel, which loop, o *operands) int
+func loops32(k *Kernel, which loop, o *operands) int
+func loops64(k *Kernel, which loop, o *operands) int
+func loops128(k *Kernel, which loop, o *operands) int
+func loopsLong(k *Kernel, which loop, o *operands) int
+func loopsCountedLong(k *Kernel, which loop, o *operands) int
+func loopsCounted(k *Kernel, which loop, o *operands) int
+func loopsMasked(k *Kernel, which loop, o *operands) int
+func loopsMasked2(k *Kernel, which loop, o *operands) int

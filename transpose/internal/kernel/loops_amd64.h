@@ -1,342 +1,358 @@
-// The three loops that move cells. loops_amd64.s includes this file once for each
-// class of cells, and the fields of type loops say what the functions do.
+// The loops that move cells. loops_amd64.s includes this file once for each class
+// of cells, and type loop says what each loop does.
 
-// MEASURE loads a cell's COUNT and SIZE. ADVANCE moves the cursor at AX past the
-// cell, leaving the cell's number in DX and the offset of its values in DI.
+// ADVANCE moves cursor number AX past a cell whose count LOAD_COUNT has read, and
+// leaves where it was in NEXT_CELL and NEXT_VALUE. TAKE makes that the present cell:
+// its number in DX, and the place for its values in DI. MEASURE loads its SIZE, and
+// WRITE_COUNT also stores its count. PREFETCH_PLACE asks for where cursor number AX points.
 #ifdef COUNTED
-#define MEASURE(count) \
-	MOVL  count, COUNT                   \
-	MOVQ  Kernel_ValueSize(KERNEL), SIZE \
-	IMULQ COUNT, SIZE
-#define ADVANCE \
-	MOVQ (Kernel_Dst+Cells_Counts)(KERNEL), DI \
-	MOVQ Cursor_Cell(CURSORS)(AX*8), DX        \
-	MOVL COUNT, (DI)(DX*4)                     \
-	PREFETCHT0 64(DI)(DX*4)                    \
-	MOVQ Cursor_Byte(CURSORS)(AX*8), DI        \
-	LEAQ 1(DX), COUNT                          \
-	MOVQ COUNT, Cursor_Cell(CURSORS)(AX*8)     \
-	LEAQ (DI)(SIZE*1), COUNT                   \
-	MOVQ COUNT, Cursor_Byte(CURSORS)(AX*8)
 #define HEADER 12
-#else
-#define MEASURE(count)
+#define LOAD_COUNT(count) MOVL count, SIZE
 #define ADVANCE \
-	MOVQ  Cursor_Cell(CURSORS)(AX*8), DX \
-	LEAQ  1(DX), DI                      \
-	MOVQ  DI, Cursor_Cell(CURSORS)(AX*8) \
-	MOVQ  DX, DI                         \
-	IMULQ SIZE, DI
+	ADDQ AX, AX                       \
+	MOVQ (CURSORS)(AX*8), NEXT_CELL   \
+	MOVQ 8(CURSORS)(AX*8), NEXT_VALUE \
+	ADDQ NEXT_VALUE, SIZE             \
+	MOVQ SIZE, 8(CURSORS)(AX*8)       \
+	LEAQ 1(NEXT_CELL), SIZE           \
+	MOVQ SIZE, (CURSORS)(AX*8)
+#define TAKE \
+	MOVQ  NEXT_CELL, DX                \
+	MOVQ  NEXT_VALUE, DI               \
+	IMULQ Kernel_ValueSize(KERNEL), DI \
+	ADDQ  DST_VALUES, DI
+#define MEASURE(count) \
+	MOVL  count, SIZE \
+	IMULQ Kernel_ValueSize(KERNEL), SIZE
+#define WRITE_COUNT(count) \
+	MOVL       count, SIZE      \
+	MOVQ       counts-8(SP), AX \
+	MOVL       SIZE, (AX)(DX*4) \
+	PREFETCHT0 12(AX)(DX*4)     \
+	IMULQ      Kernel_ValueSize(KERNEL), SIZE
+#define PREFETCH_PLACE \
+	ADDQ       AX, AX                       \
+	MOVQ       8(CURSORS)(AX*8), SIZE       \
+	MOVQ       (CURSORS)(AX*8), AX          \
+	IMULQ      Kernel_ValueSize(KERNEL), SIZE \
+	PREFETCHT0 (DST_INDICES)(AX*4)          \
+	PREFETCHT0 (DST_VALUES)(SIZE*1)         \
+	PREFETCHT0 64(DST_VALUES)(SIZE*1)       \
+	PREFETCHT0 128(DST_VALUES)(SIZE*1)      \
+	MOVQ       counts-8(SP), SIZE           \
+	PREFETCHT0 (SIZE)(AX*4)
+#else
 #define HEADER 8
+#define LOAD_COUNT(count)
+#define ADVANCE \
+	MOVQ (CURSORS)(AX*8), NEXT_CELL \
+	LEAQ 1(NEXT_CELL), NEXT_VALUE   \
+	MOVQ NEXT_VALUE, (CURSORS)(AX*8)
+#ifdef SCALE
+#define TAKE MOVQ NEXT_CELL, DX; LEAQ (DST_VALUES)(DX*SCALE), DI
+#else
+#define TAKE MOVQ NEXT_CELL, DX; MOVQ DX, DI; IMULQ SIZE, DI; ADDQ DST_VALUES, DI
+#endif
+#define MEASURE(count)
+#define WRITE_COUNT(count)
+#define PREFETCH_PLACE \
+	MOVQ       (CURSORS)(AX*8), AX \
+	PREFETCHT0 (DST_INDICES)(AX*4) \
+	IMULQ      SIZE, AX            \
+	ADDQ       DST_VALUES, AX      \
+	PREFETCHT0 (AX)                \
+	PREFETCHT0 64(AX)              \
+	PREFETCHT0 -1(AX)(SIZE*1)
 #endif
 
-// APPEND writes all of a cell but its values at cursor number AX, and leaves the
-// place for those in DI.
-#define APPEND \
-	ADDQ AX, AX                   \
-	ADVANCE                       \
-	MOVL ROW, (DST_INDICES)(DX*4) \
-	ADDQ (Kernel_Dst+Cells_Values)(KERNEL), DI
+// A cell in a row of the result is usually a cache miss. Short cells ask for the
+// lines after their own, and others for those of a later cell.
+#ifdef SHORT
+#define LOOK_AHEAD(load, key)
+#define PLACE_VALUES PREFETCH_NEXT_LINES; MOVE
+#define STAGE_VALUES PREFETCH_NEXT_LINES; STAGE_KEY; MOVE
+#else
+#define LOOK_AHEAD(load, key) \
+	LEAQ    const_lookahead(CELL), AX \
+	CMPQ    AX, last-16(SP)           \
+	CMOVQGT last-16(SP), AX           \
+	load    key, AX                   \
+	PREFETCH_PLACE
+#ifdef LONG
+#define PLACE_VALUES CALL moveOrStream<>(SB)
+#define STAGE_VALUES \
+	TESTQ SHIFT, SHIFT \
+	JEQ   3(PC)        \
+	STAGE_KEY          \
+	PREFETCHT0 64(DST_INDICES)(DX*4) \
+	CALL  moveOrStream<>(SB)
+#else
+#define PLACE_VALUES MOVE
+#define STAGE_VALUES PREFETCH_NEXT_LINES; PREFETCHT0 64(DI)(SIZE*1); STAGE_KEY; MOVE
+#endif
+#endif
 
-// STAGE appends a cell to bucket number AX. Hundreds of buckets are more streams
-// than the processor follows, hence the prefetches.
-#define WRITE_KEY \
-	MOVQ       Kernel_Keys(KERNEL), AX \
-	MOVW       KEY, (AX)(DX*2)         \
-	PREFETCHT0 64(AX)(DX*2)
-#define STAGE_ANY \
-	APPEND                                     \
-	PREFETCHT0 64(DST_INDICES)(DX*4)           \
-	TESTQ      SHIFT, SHIFT                    \
-	JEQ        keyed                           \
-	WRITE_KEY                                  \
-keyed:                                         \
-	CMPB       Kernel_Streamed(KERNEL), $0     \
-	JEQ        cached                          \
-	CALL       stream<>(SB)                    \
-	JMP        staged                          \
-cached:                                        \
-	PREFETCHT0 128(DI)                         \
-	MOVE                                       \
-staged:
-#define STAGE_SMALL \
-	CMPB       Kernel_binned(KERNEL), $0         \
-	JNE        binned                            \
-	APPEND                                       \
-	PREFETCHT0 64(DST_INDICES)(DX*4)             \
-	WRITE_KEY                                    \
-	PREFETCHT0 128(DI)                           \
-	MOVE                                         \
-	JMP        staged                            \
-binned:                                          \
-	ADDQ       AX, AX                            \
-	MOVQ       Cursor_Byte(CURSORS)(AX*8), BIN   \
-	MOVQ       Cursor_Cell(CURSORS)(AX*8), DI    \
-	LEAQ       1(DI), BIN_END                    \
-	MOVQ       BIN_END, Cursor_Cell(CURSORS)(AX*8) \
-	ADDQ       Kernel_bins(KERNEL), BIN          \
-	ANDL       $(const_binCells-1), DI           \
-	MOVL       ROW, (BIN)(DI*4)                  \
-	MOVW       KEY, const_binKeys(BIN)(DI*2)     \
-	IMULL      SIZE, DI                          \
-	LEAQ       const_binValues(BIN)(DI*1), DI    \
-	MOVE                                         \
-	TESTB      $(const_binCells-1), BIN_END      \
-	JNE        staged                            \
-	CALL       flush<>(SB)                       \
-staged:
-
-#define ENTER \
-	MOVQ k+0(FP), KERNEL                \
-	MOVQ Kernel_Shift(KERNEL), SHIFT    \
-	MOVQ Kernel_ValueSize(KERNEL), SIZE \
-	MOVQ (Kernel_Dst+Cells_Indices)(KERNEL), DST_INDICES
-
-// SOURCE_CELL loads the cell's KEY, and looks for another owner if the present one
-// does not have it.
-#define SOURCE_CELL(elsewhere) \
-	MOVL (SRC_INDICES)(CELL*4), KEY \
-	MOVQ KEY, AX                    \
-	SUBQ first-8(SP), AX            \
-	CMPQ AX, span-16(SP)            \
-	JAE  elsewhere                  \
-	PREFETCHT0 READ_AHEAD(FROM)
-
-#define CELL        BX
-#define SRC_INDICES R11
-#define OUT         R12 // in place of CURSORS while cells leave
-
-// Neighbouring cells mostly have the same owner, so there is an inner loop for
-// cells that stay and one for cells that leave.
-TEXT PACK(SB), NOSPLIT, $48-24
-	ENTER
-	MOVQ at+8(FP), AX
-	MOVQ Cursor_Cell(AX), CELL
-	MOVQ Cursor_Byte(AX), FROM
-	ADDQ (Kernel_Src+Cells_Values)(KERNEL), FROM
-	MOVQ (Kernel_Src+Cells_Indices)(KERNEL), SRC_INDICES
-
-row:
-	CMPQ CELL, stop+16(FP)
-	JAE  done
-	MOVQ at+8(FP), AX
-	MOVQ Position_NextRow(AX), ROW
-	MOVQ Position_RowEnd(AX), DX
-	MOVQ Kernel_RowCounts(KERNEL), DI
-
-enter:
-	CMPQ CELL, DX
-	JNE  entered
-	MOVL (DI)(ROW*4), KEY
-	ADDQ KEY, DX
-	INCQ ROW
-	JMP  enter
-
-entered:
-	MOVQ    ROW, Position_NextRow(AX)
-	MOVQ    DX, Position_RowEnd(AX)
-	DECQ    ROW
-	CMPQ    DX, stop+16(FP)
-	CMOVQHI stop+16(FP), DX
-	MOVQ    DX, end-24(SP)
-	MOVL    (SRC_INDICES)(CELL*4), KEY
-
-route:
-	SHRXQ  SHIFT, KEY, AX
-	IMUL3Q $Block__size, AX, AX
-	ADDQ   Kernel_Blocks(KERNEL), AX
-	MOVQ   Block_owner(AX), DX
-
-owner:
-	IMUL3Q $Slot__size, DX, DI
-	ADDQ   Kernel_Slots(KERNEL), DI
-	MOVQ   Slot_Limit(DI), AX
-	CMPQ   KEY, AX
-	JB     owned
-	INCQ   DX
-	JMP    owner
-
-owned:
-	MOVQ Slot_First(DI), COUNT
-	SUBQ COUNT, AX
-	MOVQ COUNT, first-8(SP)
-	MOVQ AX, span-16(SP)
-	CMPQ DX, Kernel_Self(KERNEL)
-	JEQ  stay
-	MOVQ DI, slot-32(SP)
-	MOVQ Slot_Next(DI), OUT
-	MOVQ Slot_End(DI), AX
-	ADDQ Kernel_Out(KERNEL), OUT
-	ADDQ Kernel_Out(KERNEL), AX
-	MOVQ AX, slotEnd-40(SP)
-
-leaving:
-	SOURCE_CELL(left)
 #ifdef COUNTED
-	MOVQ (Kernel_Src+Cells_Counts)(KERNEL), AX
+#define RECORD_COUNT MOVL BATCH(batch_counts, 0), AX; MOVL AX, -4(DI)
+#else
+#define RECORD_COUNT
 #endif
-	MEASURE((AX)(CELL*4))
-	LEAQ HEADER(OUT)(SIZE*1), AX
-	CMPQ AX, slotEnd-40(SP)
-	JA   full
-	MOVL KEY, (OUT)
-	MOVL ROW, 4(OUT)
-#ifdef COUNTED
-	MOVL COUNT, 8(OUT)
-#endif
-	LEAQ HEADER(OUT), DI
-	MOVQ AX, OUT
-#ifdef LARGE
-	CMPQ SIZE, $128
-	JB   short
-	CMPQ Kernel_Relay(KERNEL), $0
-	JEQ  short
-	MOVQ slot-32(SP), AX
-	CALL relay<>(SB)
-	JMP  packed
 
-short:
+TEXT LOOPS(SB), NOSPLIT, $24-32
+	MOVQ k+0(FP), KERNEL
+	MOVQ which+8(FP), DX
+	MOVQ o+16(FP), DI
+	MOVQ Kernel_Shift(KERNEL), SHIFT
+	MOVQ Kernel_ValueSize(KERNEL), SIZE
+	MOVQ operands_first(DI), CELL
+	MOVQ operands_last(DI), AX
+	MOVQ AX, last-16(SP)
+	CMPQ DX, $const_packLoop
+	JEQ  pack
+	CMPQ DX, $const_packForOneLoop
+	JEQ  packForOne
+
+	MOVQ operands_cursors(DI), CURSORS
+	MOVQ operands_bias(DI), AX
+	LEAQ (CURSORS)(AX*8), CURSORS
+	MOVQ operands_to(DI), AX
+	MOVQ Cells_Indices(AX), DST_INDICES
+	MOVQ Cells_Values(AX), DST_VALUES
+	MOVQ Cells_Counts(AX), AX
+	MOVQ AX, counts-8(SP)
+	MOVQ Kernel_keys(KERNEL), KEYS
+	MOVQ (operands_from+Cells_Values)(DI), FROM
+	CMPQ DX, $const_stageLoop
+	JEQ  stage
+	CMPQ DX, $const_placeLoop
+	JEQ  place
+	CMPQ DX, $const_unpackLoop
+	JEQ  unpack
+
+	MOVQ (operands_from+Cells_Indices)(DI), ROWS
+	MOVQ (operands_from+Cells_Counts)(DI), AX
+	MOVQ AX, fromCounts-24(SP)
+	MOVQ operands_keys(DI), KEYS
+	CMPQ DX, $const_placeAllLoop
+	JEQ  placeAll
+	MOVQ operands_shortKeys(DI), KEYS
+	CMPQ DX, $const_mergeLoop
+	JEQ  merge
+
+#ifdef COUNTED
+#define FROM_COUNTS(register) MOVQ fromCounts-24(SP), register
+#else
+#define FROM_COUNTS(register)
 #endif
+#define NEXT_OF_FROM(load, scale, ahead) \
+	load (ahead*scale)(KEYS)(CELL*scale), AX \
+	FROM_COUNTS(NEXT_CELL)                   \
+	LOAD_COUNT((ahead*4)(NEXT_CELL)(CELL*4)) \
+	ADVANCE
+#define WRITE_OF_FROM \
+	PREFETCHT0 READ_AHEAD(FROM) \
+	FROM_COUNTS(AX)             \
+	WRITE_COUNT((AX)(CELL*4))   \
+	WRITE_INDEX((ROWS)(CELL*4))
+
+	SCATTER_FOURS
+	NEXT_OF_FROM(MOVWLZX, 2, 0)
+	BEGIN(scatter, scatterTake)
+	NEXT_OF_FROM(MOVWLZX, 2, 1)
+scatterWrite:
+	WRITE_OF_FROM
 	MOVE
-
-packed:
 	ADDQ SIZE, FROM
 	INCQ CELL
-	CMPQ CELL, end-24(SP)
-	JB   leaving
+	END(scatter, scatterTake, scatterWrite)
 
-left:
-	SUBQ Kernel_Out(KERNEL), OUT
-	MOVQ slot-32(SP), AX
-	MOVQ OUT, Slot_Next(AX)
-	CMPQ CELL, end-24(SP)
-	JB   route
-	JMP  row
+merge:
+	NEXT_OF_FROM(MOVWLZX, 2, 0)
+	BEGIN(mergeNext, mergeTake)
+	LOOK_AHEAD(MOVWLZX, (KEYS)(AX*2))
+	NEXT_OF_FROM(MOVWLZX, 2, 1)
+mergeWrite:
+	WRITE_OF_FROM
+	PLACE_VALUES
+	ADDQ SIZE, FROM
+	INCQ CELL
+	END(mergeNext, mergeTake, mergeWrite)
 
-full:
-	MOVQ CELL, end-24(SP)
-	MOVQ CELL, stop+16(FP)
-	JMP  left
+placeAll:
+	PLACE_ALL_FOURS
+	NEXT_OF_FROM(MOVL, 4, 0)
+	BEGIN(placeAllNext, placeAllTake)
+	LOOK_AHEAD(MOVL, (KEYS)(AX*4))
+	NEXT_OF_FROM(MOVL, 4, 1)
+placeAllWrite:
+	WRITE_OF_FROM
+	PLACE_VALUES
+	ADDQ SIZE, FROM
+	INCQ CELL
+	END(placeAllNext, placeAllTake, placeAllWrite)
 
-stay:
-	// Bias the cursors so that a block's number selects its bucket.
-	MOVQ   Kernel_Base(KERNEL), AX
-	SHRXQ  SHIFT, AX, AX
-	IMUL3Q $-Cursor__size, AX, CURSORS
-	ADDQ   Kernel_Staying(KERNEL), CURSORS
-	ADDQ   Kernel_FirstRow(KERNEL), ROW
+place:
+	MOVL BATCH(batch_keys, 0), AX
+	LOAD_COUNT(BATCH(batch_counts, 0))
+	ADVANCE
+	BEGIN(placeNext, placeTake)
+	LOOK_AHEAD(MOVL, (Kernel_batch+batch_keys)(KERNEL)(AX*4))
+	MOVL BATCH(batch_keys, 1), AX
+	LOAD_COUNT(BATCH(batch_counts, 1))
+	ADVANCE
+placeWrite:
+	LOCATE
+	WRITE_COUNT(BATCH(batch_counts, 0))
+	WRITE_INDEX(BATCH(batch_rows, 0))
+	PLACE_VALUES
+	INCQ CELL
+	END(placeNext, placeTake, placeWrite)
 
-staying:
-	SOURCE_CELL(stayed)
+stage:
+	STAGE_FOURS
+	SHRXL SHIFT, BATCH(batch_keys, 0), AX
+	LOAD_COUNT(BATCH(batch_counts, 0))
+	ADVANCE
+	BEGIN(stageNext, stageTake)
+	SHRXL SHIFT, BATCH(batch_keys, 1), AX
+	LOAD_COUNT(BATCH(batch_counts, 1))
+	ADVANCE
+stageWrite:
+	LOCATE
+	WRITE_COUNT(BATCH(batch_counts, 0))
+	WRITE_INDEX(BATCH(batch_rows, 0))
+	MOVL BATCH(batch_keys, 0), AX
+	STAGE_VALUES
+	INCQ CELL
+	END(stageNext, stageTake, stageWrite)
+
+unpack:
+	// CELL and last are addresses of records.
+	ADDQ FROM, CELL
+	ADDQ FROM, last-16(SP)
+	UNPACK_FOURS
 #ifdef COUNTED
-	MOVQ  (Kernel_Src+Cells_Counts)(KERNEL), AX
-#endif
-	MEASURE((AX)(CELL*4))
-	SHRXQ SHIFT, KEY, AX
-	STAGE
-	ADDQ  SIZE, FROM
-	INCQ  CELL
-	CMPQ  CELL, end-24(SP)
-	JB    staying
-	JMP   row
-
-stayed:
-	SUBQ Kernel_FirstRow(KERNEL), ROW
-	JMP  route
-
-done:
-	SUBQ (Kernel_Src+Cells_Values)(KERNEL), FROM
-	MOVQ at+8(FP), AX
-	MOVQ CELL, Cursor_Cell(AX)
-	MOVQ FROM, Cursor_Byte(AX)
-	SFENCE
-	VZEROUPPER
-	RET
-
-#define RECORD BX
-#define END    R11
-
-TEXT UNPACK(SB), NOSPLIT, $8-48
-	ENTER
-	MOVQ in+8(FP), AX
-	MOVQ Inlet_Cursors(AX), CURSORS
-	MOVQ Inlet_FirstRow(AX), AX
-	MOVQ AX, firstRow-8(SP)
-	MOVQ records_base+16(FP), RECORD
-	MOVQ records_len+24(FP), END
-	ADDQ RECORD, END
-
 record:
-	LEAQ  HEADER(RECORD), FROM
-#ifdef COUNTED
-	CMPQ  FROM, END
-	JA    done
+	// Where a record ends is known only from its count, so none is read ahead.
+	CMPQ  CELL, last-16(SP)
+	JGT   unpacked
+	MEASURE(8(CELL))
+	ADDQ  CELL, SIZE
+	CMPQ  SIZE, last-16(SP)
+	JGT   unpacked
+	SHRXL SHIFT, (CELL), AX
+	LOAD_COUNT(8(CELL))
+	ADVANCE
+	TAKE
+#else
+	SHRXL SHIFT, (CELL), AX
+	ADVANCE
+	BEGIN(unpackNext, unpackTake)
+	SHRXL SHIFT, HEADER(CELL)(SIZE*1), AX
+	ADVANCE
+
+unpackWrite:
 #endif
-	MEASURE(8(RECORD))
-	LEAQ  (FROM)(SIZE*1), DX
-	CMPQ  DX, END
-	JA    done
-	MOVL  (RECORD), KEY
-	MOVL  4(RECORD), ROW
-	MOVQ  DX, RECORD
-	ADDQ  firstRow-8(SP), ROW
-	SUBL  Kernel_Base(KERNEL), KEY
-	SHRXQ SHIFT, KEY, AX
-	STAGE
-	JMP   record
+	LEAQ HEADER(CELL), FROM
+	PREFETCHT0 READ_AHEAD(FROM)
+	WRITE_COUNT(8(CELL))
+	WRITE_INDEX(4(CELL))
+	MOVL (CELL), AX
+	STAGE_VALUES
+	LEAQ (FROM)(SIZE*1), CELL
+#ifdef COUNTED
+	JMP record
+#else
+unpackTake:
+	TAKE
+	CMPQ CELL, last-16(SP)
+	JLT  unpackNext
+	JEQ  unpackWrite
+#endif
+
+unpacked:
+	MOVQ o+16(FP), DI
+	SUBQ (operands_from+Cells_Values)(DI), CELL
+	JMP  done
+
+pack:
+	MOVQ (Kernel_directory+directory_shift)(KERNEL), R11
+	MOVQ (Kernel_directory+directory_buckets)(KERNEL), R12
+	MOVQ Kernel_Slots(KERNEL), R13
+	MOVQ Kernel_Out(KERNEL), R14
+	PCALIGN $32
+
+route:
+	LOCATE
+	MEASURE(BATCH(batch_counts, 0))
+	MOVL    BATCH(batch_keys, 0), R8
+	SHRXQ   R11, R8, AX
+	MOVLQSX (R12)(AX*4), AX
+	SHRXQ   SHIFT, R8, DX
+	SUBQ    DX, AX // the owner
+	JLT     done
+	IMUL3Q  $Slot__size, AX, AX
+	MOVQ    Slot_Next(R13)(AX*1), DI
+	LEAQ    HEADER(DI)(SIZE*1), DX
+	CMPQ    DX, Slot_End(R13)(AX*1)
+	JA      done
+	MOVQ    DX, Slot_Next(R13)(AX*1)
+	LEAQ    HEADER(R14)(DI*1), DI
+	WRITE_RECORD
+	JLE     route
+	JMP     done
+
+packForOne:
+	MOVQ operands_slot(DI), R13
+	MOVQ Kernel_Out(KERNEL), R14
+	MOVQ Slot_Next(R13), R11
+	MOVQ Slot_End(R13), R12
+	ADDQ R14, R11
+	ADDQ R14, R12
+	PCALIGN $32
+
+append:
+	LOCATE
+	MEASURE(BATCH(batch_counts, 0))
+	LEAQ HEADER(R11), DI
+	LEAQ (DI)(SIZE*1), DX
+	CMPQ DX, R12
+	JA   appended
+	MOVQ DX, R11
+	MOVL BATCH(batch_keys, 0), R8
+	WRITE_RECORD
+	JLE  append
+
+appended:
+	SUBQ R14, R11
+	MOVQ R11, Slot_Next(R13)
 
 done:
-	SUBQ records_base+16(FP), RECORD
-	MOVQ RECORD, ret+40(FP)
+#ifdef LONG
 	SFENCE
-	VZEROUPPER
-	RET
-
-#define SORTER R11
-
-TEXT SCATTER(SB), NOSPLIT, $0-16
-	ENTER
-	MOVQ s+8(FP), SORTER
-	MOVQ Sorter_cursors(SORTER), CURSORS
-	MOVQ (Sorter_staged+Cells_Values)(SORTER), FROM
-	XORL CELL, CELL
-
-cell:
-	PREFETCHT0 READ_AHEAD(FROM)
-#ifdef COUNTED
-	MOVQ    (Sorter_staged+Cells_Counts)(SORTER), AX
 #endif
-	MEASURE((AX)(CELL*4))
-	MOVQ    (Sorter_staged+Cells_Indices)(SORTER), AX
-	MOVL    (AX)(CELL*4), ROW
-	MOVQ    Sorter_keys(SORTER), AX
-	MOVWLZX (AX)(CELL*2), AX
-	BZHIQ   SHIFT, AX, AX
-	APPEND
-	MOVE
-	ADDQ    SIZE, FROM
-	INCQ    CELL
-	CMPQ    CELL, (Sorter_keys+8)(SORTER) // its length, never 0
-	JB      cell
+	MOVQ CELL, ret+24(FP)
 	VZEROUPPER
 	RET
 
-#undef PACK
-#undef UNPACK
-#undef SCATTER
+#undef LOOPS
 #undef MOVE
-#undef MEASURE
-#undef ADVANCE
 #undef HEADER
-#undef APPEND
-#undef WRITE_KEY
-#undef STAGE_ANY
-#undef STAGE_SMALL
-#undef ENTER
-#undef SOURCE_CELL
-#undef CELL
-#undef SRC_INDICES
-#undef OUT
+#undef LOAD_COUNT
+#undef ADVANCE
+#undef TAKE
+#undef MEASURE
+#undef WRITE_COUNT
+#undef PREFETCH_PLACE
+#undef LOOK_AHEAD
+#undef PLACE_VALUES
+#undef STAGE_VALUES
+#undef RECORD_COUNT
+#undef FROM_COUNTS
+#undef NEXT_OF_FROM
+#undef WRITE_OF_FROM
+#ifdef SCALE
+#undef SCALE
 #undef RECORD
-#undef END
-#undef SORTER
+#undef MOVE_TO
+#endif

@@ -1,19 +1,20 @@
 #include "go_asm.h"
 #include "textflag.h"
+#include "fours_amd64.h"
 
 // Registers that all the loops share. AX, DX and DI are scratch.
 #define KERNEL      R15
-#define SHIFT       R14
+#define KEYS        R14
 #define DST_INDICES R13
 #define CURSORS     R12
-#define KEY         R8
-#define ROW         R9
-#define COUNT       R10
+#define DST_VALUES  R11
+#define NEXT_VALUE  R10
+#define SHIFT       R9
+#define ROWS        R9 // in the loops that need no SHIFT
+#define NEXT_CELL   R8
+#define CELL        BX
 #define SIZE        CX
 #define FROM        SI
-
-#define BIN     R13 // in place of DST_INDICES, with bins
-#define BIN_END R10 // in place of COUNT: the cell after the bin's last
 
 #define READ_AHEAD 2048
 
@@ -135,149 +136,191 @@ done:
 	MOVQ from-16(SP), FROM
 	RET
 
-#define STREAM_LINE(offset) \
-	VMOVDQU  offset(BIN), Y0      \
-	VMOVDQU  (offset+32)(BIN), Y1 \
-	VMOVNTDQ Y0, (DI)             \
-	VMOVNTDQ Y1, 32(DI)           \
-	ADDQ     $64, DI
+// moveOrStream is stream if the kernel says so, and else move.
+TEXT moveOrStream<>(SB), NOSPLIT|NOFRAME, $0-0
+	CMPB       Kernel_Streamed(KERNEL), $0
+	JEQ        2(PC)
+	JMP        stream<>(SB)
+	PREFETCHT0 64(DI)(SIZE*1)
+	PREFETCHT0 128(DI)(SIZE*1)
+	JMP        move<>(SB)
 
-// flush writes a full BIN of 32 cells past the cache. It changes BIN_END.
-TEXT flush<>(SB), NOSPLIT|NOFRAME, $0-0
-	SUBQ $const_binCells, BIN_END
-	MOVQ (Kernel_Dst+Cells_Indices)(KERNEL), DI
-	LEAQ (DI)(BIN_END*4), DI
-	STREAM_LINE(0)
-	STREAM_LINE(64)
-	MOVQ Kernel_Keys(KERNEL), DI
-	LEAQ (DI)(BIN_END*2), DI
-	STREAM_LINE(const_binKeys)
+// BEGIN and END enclose a loop that advances the next cell's cursor before it writes
+// the present cell. A processor that has seen one cursor twice in a row makes each
+// load of a cursor wait for the addresses of all stores before it.
+#define BEGIN(next, take) \
+	JMP     take \
+	PCALIGN $32  \
+next:
+#define END(next, take, write) \
+take:                      \
+	TAKE                   \
+	CMPQ CELL, last-16(SP) \
+	JLT  next              \
+	JEQ  write             \
+	JMP  done
 
-	IMULQ  SIZE, BIN_END
-	ADDQ   (Kernel_Dst+Cells_Values)(KERNEL), BIN_END
-	IMUL3Q $const_binCells, SIZE, DX
-	XORL   AX, AX
+// BATCH is an array of the batch, at the cell or one ahead.
+#define BATCH(array, ahead) (Kernel_batch+array+4*ahead)(KERNEL)(CELL*4)
 
-values:
-	VMOVDQU  const_binValues(BIN)(AX*1), Y0
-	VMOVNTDQ Y0, (BIN_END)(AX*1)
-	ADDQ     $32, AX
-	CMPQ     AX, DX
-	JB       values
-	RET
+// LOCATE finds the values of the batch's cell.
+#define LOCATE \
+	MOVL       BATCH(batch_offsets, 0), FROM             \
+	ADDQ       (Kernel_batch+batch_values)(KERNEL), FROM \
+	PREFETCHT0 READ_AHEAD(FROM)
 
-// relay moves a long cell's values to the slot at AX, whose next byte in Out is at
-// DI. Their whole cache lines go straight to the Relay, after all that precedes
-// them in Out. It changes KEY, COUNT and DI.
-TEXT relay<>(SB), NOSPLIT|NOFRAME, $0-0
-	VMOVDQU (FROM), Y0
-	VMOVDQU 32(FROM), Y1
-	VMOVDQU Y0, (DI)
-	VMOVDQU Y1, 32(DI)
-	VMOVDQU -64(FROM)(SIZE*1), Y0
-	VMOVDQU -32(FROM)(SIZE*1), Y1
-	VMOVDQU Y0, -64(DI)(SIZE*1)
-	VMOVDQU Y1, -32(DI)(SIZE*1)
+#define WRITE_INDEX(row) \
+	MOVL row, AX \
+	MOVL AX, (DST_INDICES)(DX*4)
 
-	// From here DI and DX are offsets in both Out and Relay.
-	MOVQ Kernel_Out(KERNEL), KEY
-	MOVQ Kernel_Relay(KERNEL), COUNT
-	SUBQ KEY, DI
-	LEAQ (DI)(SIZE*1), DX
-	ANDQ $-64, DX
-	VMOVQ Slot_relayed(AX), X2
-	MOVQ DX, Slot_relayed(AX)
-	VMOVQ X2, AX
-	JMP  more_packed
+// Hundreds of rows or buckets are more streams than the processor follows. Asking only
+// a few cells ahead leaves most with one line in the L1 cache, and not two.
+#define PREFETCH_NEXT_LINES \
+	PREFETCHT0 12(DST_INDICES)(DX*4) \
+	PREFETCHT0 16(DI)(SIZE*2)
 
-packed:
-	VMOVDQU  (KEY)(AX*1), Y0
-	VMOVDQU  32(KEY)(AX*1), Y1
-	VMOVNTDQ Y0, (COUNT)(AX*1)
-	VMOVNTDQ Y1, 32(COUNT)(AX*1)
-	ADDQ     $64, AX
+#define STAGE_KEY \
+	MOVW       AX, (KEYS)(DX*2) \
+	PREFETCHT0 6(KEYS)(DX*2)
 
-more_packed:
-	CMPQ AX, DI
-	JB   packed
-	MOVQ FROM, KEY
-	SUBQ DI, KEY
-
-line:
-	PREFETCHT0 READ_AHEAD(KEY)(AX*1)
-	VMOVDQU    (KEY)(AX*1), Y0
-	VMOVDQU    32(KEY)(AX*1), Y1
-	VMOVNTDQ   Y0, (COUNT)(AX*1)
-	VMOVNTDQ   Y1, 32(COUNT)(AX*1)
-	ADDQ       $64, AX
-	CMPQ       AX, DX
-	JB         line
-	RET
+// WRITE_RECORD packs the batch's cell, whose key is in R8, with its values at DI.
+// It then compares the next cell with the last.
+#define WRITE_RECORD \
+	MOVL BATCH(batch_rows, 0), AX \
+	MOVL R8, -HEADER(DI)          \
+	MOVL AX, (4-HEADER)(DI)       \
+	RECORD_COUNT                  \
+	MOVE                          \
+	INCQ CELL                     \
+	CMPQ CELL, last-16(SP)
 
 // The loops are assembled once for each way to MOVE a cell's values. COUNTED
-// is defined where cells differ in size, and LARGE where they may be long.
+// is defined where cells differ in size, and SHORT and LONG where they are. Where an
+// address can be scaled by their size, that is SCALE, a record has RECORD bytes,
+// and MOVE_TO moves a value to a cell of the destination.
 
-#define STAGE STAGE_SMALL
+#define SHORT
 
-#define PACK    ·pack4
-#define UNPACK  ·unpack4
-#define SCATTER ·scatter4
-#define MOVE    ENDS(MOVL, 4, AX, DX)
+#define LOOPS ·loops0
+#define SCALE 1
+#define RECORD 8
+#define MOVE_TO(from, cell)
+#define MOVE
 #include "loops_amd64.h"
 
-#define PACK    ·pack8
-#define UNPACK  ·unpack8
-#define SCATTER ·scatter8
-#define MOVE    MOVQ (FROM), AX; MOVQ AX, (DI)
+#define LOOPS ·loops1
+#define SCALE 1
+#define RECORD 9
+#define MOVE_TO(from, cell) MOVB from, SIZE; MOVB SIZE, (DST_VALUES)(cell*1)
+#define MOVE  MOVB (FROM), AX; MOVB AX, (DI)
 #include "loops_amd64.h"
 
-#define PACK    ·pack16
-#define UNPACK  ·unpack16
-#define SCATTER ·scatter16
-#define MOVE    ENDS(MOVQ, 8, AX, DX)
+#define LOOPS ·loops4
+#define SCALE 4
+#define RECORD 12
+#define MOVE_TO(from, cell) MOVL from, SIZE; MOVL SIZE, (DST_VALUES)(cell*4)
+#define MOVE  MOVL (FROM), AX; MOVL AX, (DI)
 #include "loops_amd64.h"
 
-#define PACK    ·pack32
-#define UNPACK  ·unpack32
-#define SCATTER ·scatter32
-#define MOVE    ENDS(VMOVDQU, 16, X0, X1)
+#define LOOPS ·loops8
+#define SCALE 8
+#define RECORD 16
+#define MOVE_TO(from, cell) MOVQ from, SIZE; MOVQ SIZE, (DST_VALUES)(cell*8)
+#define MOVE  MOVQ (FROM), AX; MOVQ AX, (DI)
 #include "loops_amd64.h"
 
-#define PACK    ·pack64
-#define UNPACK  ·unpack64
-#define SCATTER ·scatter64
-#define MOVE    ENDS(VMOVDQU, 32, Y0, Y1)
+// The other classes take one cell at a time.
+#undef SCATTER_FOURS
+#undef PLACE_ALL_FOURS
+#undef STAGE_FOURS
+#undef UNPACK_FOURS
+#define SCATTER_FOURS
+#define PLACE_ALL_FOURS
+#define STAGE_FOURS
+#define UNPACK_FOURS
+
+#define LOOPS ·loops3
+#define MOVE  ENDS(MOVW, 2, AX, DX)
 #include "loops_amd64.h"
 
-#undef STAGE
-#define STAGE STAGE_ANY
-#define LARGE
+#define LOOPS ·loops7
+#define MOVE  ENDS(MOVL, 4, AX, DX)
+#include "loops_amd64.h"
 
-#define PACK    ·packFixed
-#define UNPACK  ·unpackFixed
-#define SCATTER ·scatterFixed
-#define MOVE    CALL move<>(SB)
+#define LOOPS ·loops16
+#define MOVE  ENDS(MOVQ, 8, AX, DX)
+#include "loops_amd64.h"
+
+#undef SHORT
+
+#define LOOPS ·loops32
+#define MOVE  ENDS(VMOVDQU, 16, X0, X1)
+#include "loops_amd64.h"
+
+#define LOOPS ·loops64
+#define MOVE  ENDS(VMOVDQU, 32, Y0, Y1)
+#include "loops_amd64.h"
+
+#define LOOPS ·loops128
+#define MOVE  \
+	VMOVDQU (FROM), Y0            \
+	VMOVDQU 32(FROM), Y1          \
+	VMOVDQU -64(FROM)(SIZE*1), Y2 \
+	VMOVDQU -32(FROM)(SIZE*1), Y3 \
+	VMOVDQU Y0, (DI)              \
+	VMOVDQU Y1, 32(DI)            \
+	VMOVDQU Y2, -64(DI)(SIZE*1)   \
+	VMOVDQU Y3, -32(DI)(SIZE*1)   \
+	PREFETCHT0 (READ_AHEAD+64)(FROM)
+#include "loops_amd64.h"
+
+#define LONG
+
+#define LOOPS ·loopsLong
+#define MOVE  CALL move<>(SB)
 #include "loops_amd64.h"
 
 #define COUNTED
-#define PACK    ·packCounted
-#define UNPACK  ·unpackCounted
-#define SCATTER ·scatterCounted
-#define MOVE    CALL move<>(SB)
+
+#define LOOPS ·loopsCountedLong
+#define MOVE  CALL move<>(SB)
 #include "loops_amd64.h"
 
-// A mask is cheaper than branches on the size that cannot be predicted.
-#define PACK    ·packMasked
-#define UNPACK  ·unpackMasked
-#define SCATTER ·scatterMasked
-#define MOVE    \
-	CMPQ       SIZE, $64     \
-	JBE        3(PC)         \
-	CALL       move<>(SB)    \
-	JMP        6(PC)         \
-	MOVQ       $-1, AX       \
-	BZHIQ      SIZE, AX, AX  \
-	KMOVQ      AX, K1        \
-	VMOVDQU8.Z (FROM), K1, Z0 \
-	VMOVDQU8   Z0, K1, (DI)
+#undef LONG
+
+#define LOOPS ·loopsCounted
+#define MOVE  CALL move<>(SB)
+#include "loops_amd64.h"
+
+// MASKED copies what lies at an offset in the values, up to 64 bytes, given the
+// number that are left from there. A mask is cheaper than branches on the size
+// that cannot be predicted.
+#define MASKED(offset, left) \
+	MOVQ       $-1, AX              \
+	BZHIQ      left, AX, AX         \
+	KMOVQ      AX, K1               \
+	VMOVDQU8.Z offset(FROM), K1, Z0 \
+	VMOVDQU8   Z0, K1, offset(DI)
+
+#define LOOPS ·loopsMasked2
+#define MOVE  \
+	CMPQ    SIZE, $128 \
+	JBE     3(PC)      \
+	CALL    move<>(SB) \
+	JMP     15(PC)     \
+	MASKED(0, SIZE)    \
+	XORL    AX, AX     \
+	MOVQ    SIZE, DX   \
+	SUBQ    $64, DX    \
+	CMOVQCS AX, DX     \
+	MASKED(64, DX)
+#include "loops_amd64.h"
+
+#define LOOPS ·loopsMasked
+#define MOVE  \
+	CMPQ SIZE, $64  \
+	JBE  3(PC)      \
+	CALL move<>(SB) \
+	JMP  6(PC)      \
+	MASKED(0, SIZE)
 #include "loops_amd64.h"

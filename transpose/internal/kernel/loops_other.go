@@ -5,4 +5,18 @@ package kernel
 // Best returns the fastest set of loops that this processor runs.
 func Best() Instructions { return Portable }
 
-func (k *Kernel) assembly() (_ loops, ok bool) { return loops{}, false }
+func (k *Kernel) assembly() loops { return nil }
+
+func (k *Kernel) spread(marks []uint32, first uint32) { spreadPortable(marks, first) }
+
+func (k *Kernel) choose(start, n int, within, outside span) {
+	k.choosePortable(start, n, within, outside)
+}
+
+func (k *Kernel) allWithin(keys []uint32, s span) bool { return allWithinPortable(keys, s) }
+
+func (k *Kernel) sum(counts []uint32) int { return sumPortable(counts) }
+
+func tallyMost[K uint16 | uint32](*Kernel, Table, int, []K, []uint32) int { return 0 }
+
+func (k *Kernel) loadShortOffsets([]uint32) (values int, done bool) { return 0, false }

@@ -1,113 +1,168 @@
 package kernel
 
-import (
-	"encoding/binary"
+import "encoding/binary"
 
-	"github.com/weft-hpc/weft/internal/memory"
-)
+// A Slot is the part of [Kernel.Out] that collects the records for one rank.
+type Slot struct {
+	Next, End    int    // the room that is left
+	First, Limit uint64 // the rank's first result row, and the first past its own
+}
+
+// NoReceiver means that cells may leave for several ranks.
+const NoReceiver = -1
+
+// headerSize returns the size of a record without its values.
+func (k *Kernel) headerSize() int {
+	if k.Counted {
+		return 12
+	}
+	return 8
+}
+
+// RecordBytes returns the size of so many cells and values as records.
+func (k *Kernel) RecordBytes(size Cursor) int {
+	return size.Cell*k.headerSize() + size.Value*k.ValueSize
+}
 
 // OpenSlot gives a rank's slot the room from start to end, and begins it with as
-// much as fits of what was left unsent. With a Relay, start must be a multiple of
-// the cache line.
+// much as fits of what was left unsent.
 func (k *Kernel) OpenSlot(rank, start, end int) {
 	n := copy(k.Out[start:end], k.Unsent[rank])
 	k.Unsent[rank] = k.Unsent[rank][n:]
-	slot := &k.Slots[rank]
-	slot.relayed, slot.Next, slot.End = start, start+n, end
+	k.Slots[rank].Next, k.Slots[rank].End = start+n, end
 }
 
-// CloseSlot finishes a rank's slot, and returns the end of its records.
-func (k *Kernel) CloseSlot(rank int) int {
-	slot := &k.Slots[rank]
-	if k.Relay != nil {
-		memory.Stream(k.Relay[slot.relayed:], k.Out[slot.relayed:slot.Next])
-	}
-	return slot.Next
-}
+// Routes says which cells a walk moves.
+type Routes uint8
 
-// assemblyBatch is short enough for the garbage collector, which cannot interrupt
-// assembly, to wait for.
-const assemblyBatch = 1 << 14
+// Cells leave for another rank, or stay on this one.
+const (
+	Leaving Routes = 1 << iota
+	Staying
+)
 
-// Pack routes cells until the position reaches stop, or a cell whose slot is
-// full. The last record in a slot may be cut short, so no cell is too large.
-func (k *Kernel) Pack(at *Position, stop int) {
-	fast, ok := k.assembly()
-	for at.Cell < stop {
-		if batchEnd := min(stop, at.Cell+assemblyBatch); ok {
-			if fast.pack(k, at, batchEnd); at.Cell == batchEnd {
-				continue
+// Pack moves cells until the position has reached stop, or a cell whose slot is
+// full. It passes stop only where there is nothing to move. The last record in a
+// slot may be cut short, so no cell is too large.
+func (k *Kernel) Pack(at *Position, stop int, routes Routes) {
+	for full := false; at.Cell < stop && !full; k.poll() {
+		s, end := k.enterStretch(at)
+		if s.allInBand {
+			*at = k.startOf(at.stretch + 1)
+			continue
+		}
+		start := *at
+		n := k.load(at, min(stop, end))
+		if routes&Leaving != 0 {
+			k.choose(start.Cell, n, everywhere, k.own)
+			if packed := k.packBatch(); packed < k.batch.n {
+				full, n, *at = true, k.cellsBeforeLeaving(start.Cell, packed), start
+				k.skip(at, n)
 			}
 		}
-		if !k.packOne(at) {
-			return
+		if routes&Staying != 0 {
+			k.choose(start.Cell, n, k.own, s.band)
+			k.stage()
 		}
 	}
 }
 
-func (k *Kernel) packOne(at *Position) bool {
-	row, index, count := k.enterRow(at), k.Src.Index(at.Cell), k.valuesIn(&k.Src, at.Cell)
-	values := k.Src.Values[at.Byte:][:int(count)*k.ValueSize]
-	rank := k.Owner(index)
-	slot := &k.Slots[rank]
-	key := uint32(index)
-	if rank == k.Self {
-		copy(k.stage(k.Staying, key, k.FirstRow+row, count), values)
-	} else {
-		room, header := k.Out[slot.Next:slot.End], k.HeaderSize()
-		if len(room) < header || k.small() && len(room) < header+len(values) {
-			return false
-		}
-		binary.LittleEndian.PutUint64(room, uint64(key)|uint64(row)<<32)
-		if k.Counted {
-			binary.LittleEndian.PutUint32(room[8:], count)
-		}
-		n := copy(room[header:], values)
-		if slot.Next += header + n; n < len(values) {
-			k.Unsent[rank] = values[n:]
+// cellsBeforeLeaving returns how many cells from start on come before the one that
+// is number i among those that leave.
+func (k *Kernel) cellsBeforeLeaving(start, i int) (n int) {
+	for ; ; n++ {
+		if !k.own.has(k.Src.Index(start + n)) {
+			if i--; i < 0 {
+				return n
+			}
 		}
 	}
-	at.Cell++
-	at.Byte += len(values)
+}
+
+// packBatch returns the number of cells that it packed.
+func (k *Kernel) packBatch() (i int) {
+	for ; i < k.batch.n; i++ {
+		if k.fast != nil {
+			which := packLoop
+			if k.operands.first, k.operands.last = i, k.batch.n-1; k.Receiver != NoReceiver {
+				which, k.operands.slot = packForOneLoop, &k.Slots[k.Receiver]
+			}
+			if i = k.fast(k, which, &k.operands); i == k.batch.n {
+				break
+			}
+		}
+		if !k.packOne(i) {
+			break
+		}
+	}
+	return i
+}
+
+func (k *Kernel) packOne(i int) bool {
+	b := &k.batch
+	key := uint64(b.keys[i])
+	if len(k.Src.Wide) > 0 {
+		key = b.wideKeys[i]
+	}
+	rank := k.Owner(key)
+	slot := &k.Slots[rank]
+	room, header := k.Out[slot.Next:slot.End], k.headerSize()
+	if len(room) < header {
+		return false
+	}
+	count, values := k.cell(i)
+	binary.LittleEndian.PutUint64(room, uint64(b.keys[i])|uint64(b.rows[i])<<32)
+	if k.Counted {
+		binary.LittleEndian.PutUint32(room[8:], count)
+	}
+	n := copy(room[header:], values)
+	if slot.Next += header + n; n < len(values) {
+		k.Unsent[rank] = values[n:]
+	}
 	return true
 }
 
-// An Inlet is the state of the records that arrive from one rank.
-type Inlet struct {
-	FirstRow int      // the sender's
-	Cursors  []Cursor // for each bucket here, where the sender's next cell goes
-	Unfilled []byte   // where the rest of a record that was cut short goes
+// SkipRun moves the position past the next cells of which all that leave go to one
+// rank, and returns that rank. It is Self if no more cells leave.
+func (k *Kernel) SkipRun(at *Position) (rank int) {
+	for rank = k.Self; at.Cell < k.Src.Len(); {
+		s, end := k.enterStretch(at)
+		n := end - at.Cell
+		switch {
+		case s.allInBand:
+		case len(k.Src.Wide) > 0:
+			rank, n = leadingRun(k, rank, k.Src.Wide[at.Cell:end])
+		default:
+			rank, n = leadingRun(k, rank, k.Src.Indices[at.Cell:end])
+		}
+		if at.Cell+n < end {
+			k.skip(at, n)
+			break
+		}
+		*at = k.startOf(at.stretch + 1)
+	}
+	return rank
 }
 
-// Unpack stages the contents of a slot that another rank packed.
-func (k *Kernel) Unpack(in *Inlet, records []byte) {
-	n := copy(in.Unfilled, records)
-	in.Unfilled, records = in.Unfilled[n:], records[n:]
-	if fast, ok := k.assembly(); ok {
-		records = records[fast.unpack(k, in, records):]
+// enterStretch returns the stretch that has the cell at a position, and its end.
+func (k *Kernel) enterStretch(at *Position) (s *stretch, end int) {
+	for k.stretches[at.stretch+1].Cell <= at.Cell {
+		at.stretch++
 	}
-	for header := k.HeaderSize(); len(records) > 0; records = records[header+n:] {
-		keyAndRow, count := binary.LittleEndian.Uint64(records), uint32(1)
-		if k.Counted {
-			count = binary.LittleEndian.Uint32(records[8:])
-		}
-		values := k.stage(in.Cursors, uint32(keyAndRow), in.FirstRow+int(keyAndRow>>32), count)
-		if n = copy(values, records[header:]); n < len(values) {
-			in.Unfilled = values[n:]
-		}
-	}
+	return &k.stretches[at.stretch], k.stretches[at.stretch+1].Cell
 }
 
-// stage appends a cell to its bucket and returns the place for its values.
-func (k *Kernel) stage(cursors []Cursor, key uint32, row int, count uint32) []byte {
-	size := int(count) * k.ValueSize
-	at := k.advance(&cursors[(key-uint32(k.Base))>>(k.Shift&31)], size)
-	k.Dst.setIndex(at.Cell, uint64(row))
-	if k.Counted {
-		k.Dst.Counts[at.Cell] = count
+// leadingRun continues a run for a rank, which is Self if no cell has left yet.
+func leadingRun[K uint32 | uint64](k *Kernel, rank int, keys []K) (_, n int) {
+	own, theirs := k.own, span{k.Slots[rank].First, k.Slots[rank].Limit}
+	for i, key := range keys {
+		if key := uint64(key); !own.has(key) && !theirs.has(key) {
+			if rank != k.Self {
+				return rank, i
+			}
+			rank = k.Owner(key)
+			theirs = span{k.Slots[rank].First, k.Slots[rank].Limit}
+		}
 	}
-	if k.Shift > 0 {
-		k.Keys[at.Cell] = uint16(key)
-	}
-	return k.Dst.Values[at.Byte:][:size]
+	return rank, len(keys)
 }

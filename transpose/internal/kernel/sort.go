@@ -6,24 +6,47 @@ import "github.com/weft-hpc/weft/internal/pages"
 // each long row in the scratch memory spreads them out.
 const (
 	longRow = 128 // cells
-	gap     = 17  // cells; with cells that differ in size, as many cache lines of values
+	gap     = 17  // cells
 )
 
 // A Sorter is the scratch memory for sorting one bucket at a time.
 type Sorter struct {
-	staged  Cells    // the bucket
-	keys    []uint16 // of its cells
-	cursors []Cursor // for each row of the block, where its next cell goes
+	cursors Table    // for each row of the block, where its next cell goes
 	gaps    []Cursor // where they start
-	scratch Kernel   // Dst holds the sorted cells and the gaps
+	scratch Cells    // the sorted cells and the gaps
 
-	front, back []Cursor // the sizes of rows in the halves of a heavy bucket
+	operands    operands
+	window      window
+	front, back Table // the sizes of rows in the halves of a heavy bucket
 }
 
-// Sort puts the staged cells from start to end in the order of their keys, and
-// keeps the order of those with the same key. The bucket's rows begin skip rows
-// into their block, and Sort writes the number of cells in each to rowCounts.
-func (s *Sorter) Sort(k *Kernel, start, end Cursor, skip int, rowCounts []uint32) {
+// Sort completes the buckets from first up to limit, in a result without a band.
+// It puts their cells in the order of their keys, and keeps the order of those with
+// the same key. ends has the end of each bucket's cells. Sort writes the number of
+// cells in each row to rowCounts; if that is zeroed, it does not touch empty buckets.
+func (s *Sorter) Sort(k *Kernel, ends Table, first, limit int, rowCounts []uint32, zeroed bool) {
+	var start, end Cursor
+	if first > 0 {
+		end = ends.At(first - 1)
+	}
+	for bucket := first; bucket < limit; bucket++ {
+		start, end = end, ends.At(bucket)
+		firstRow, limitRow, skip := k.bucketRows(bucket)
+		switch rows := rowCounts[firstRow:limitRow]; {
+		case start.Cell == end.Cell:
+			if !zeroed {
+				clear(rows)
+			}
+		case len(rows) == 1:
+			rows[0] = uint32(end.Cell - start.Cell)
+		default:
+			s.sortBucket(k, start, end, skip, rows)
+		}
+	}
+}
+
+// sortBucket sorts the cells from start to end, whose rows begin skip rows into their block.
+func (s *Sorter) sortBucket(k *Kernel, start, end Cursor, skip int, rowCounts []uint32) {
 	switch row, lone := k.loneRow(start, end); {
 	case lone: // a hub, however large, needs no copy
 		clear(rowCounts)
@@ -38,9 +61,9 @@ func (s *Sorter) Sort(k *Kernel, start, end Cursor, skip int, rowCounts []uint32
 
 // loneRow reports whether the cells from start to end are all in one row of their block.
 func (k *Kernel) loneRow(start, end Cursor) (row int, lone bool) {
-	mask := uint16(1<<k.Shift - 1)
-	first := k.Keys[start.Cell] & mask
-	for _, key := range k.Keys[start.Cell:end.Cell] {
+	mask := k.keyMask()
+	first := k.keys[start.Cell] & mask
+	for _, key := range k.keys[start.Cell:end.Cell] {
 		if key&mask != first {
 			return 0, false
 		}
@@ -48,76 +71,72 @@ func (k *Kernel) loneRow(start, end Cursor) (row int, lone bool) {
 	return int(first), true
 }
 
-// sortAside sorts at least one cell into the scratch memory, and leaves the
-// cursors at the ends of their rows.
+func (k *Kernel) keyMask() uint16 { return uint16(1<<k.Shift - 1) }
+
+// sortAside sorts cells into the scratch memory, and leaves the cursors at the
+// ends of their rows.
 func (s *Sorter) sortAside(k *Kernel, start, end Cursor, skip int, rowCounts []uint32) {
-	s.keys, s.staged = k.Keys[start.Cell:end.Cell], k.slice(&k.Dst, start, end)
-	s.cursors = k.measureRows(s.cursors, start, end)
-	s.prepareScratch(k, s.placeRows(k, s.cursors[skip:], rowCounts))
-	if fast, ok := k.assembly(); ok {
-		fast.scatter(&s.scratch, s)
-	} else {
-		s.scatter()
-	}
-	s.staged = Cells{} // it is the caller's memory
+	k.measureAnew(&s.cursors, start, end)
+	s.resizeScratch(k, s.placeRows(k, s.cursors.Slice(skip, len(rowCounts)), rowCounts))
+	s.scatter(k, scatterLoop, &s.scratch, k.slice(&k.dst, start, end), k.keys[start.Cell:end.Cell])
 }
 
 // copyBack copies the sorted cells to the result, without the gaps.
 func (s *Sorter) copyBack(k *Kernel, to Cursor) {
 	var start Cursor
 	for _, end := range s.gaps {
-		k.copyCells(to, k.slice(&s.scratch.Dst, start, end))
-		to, start = to.plus(end.minus(start)), k.pastGap(end)
+		k.copyCells(&k.dst, to, &s.scratch, start, end.minus(start))
+		to, start = to.Plus(end.minus(start)), k.pastGap(end)
 	}
 }
 
-// measureRows returns the size of each row of a block, among the cells from start
-// to end. Unless cells are Counted, it leaves out the bytes.
-func (k *Kernel) measureRows(rows []Cursor, start, end Cursor) []Cursor {
-	rows = pages.Resize(rows, 1<<k.Shift)
-	clear(rows)
-	keys, mask := k.Keys[start.Cell:end.Cell], len(rows)-1
-	if !k.Counted {
-		for _, key := range keys {
-			rows[int(key)&mask].Cell++
-		}
-		return rows
+// measureRows adds the staged cells from start to end to the rows of their block.
+func (k *Kernel) measureRows(rows Table, start, end Cursor) {
+	if keys := k.keys[start.Cell:end.Cell]; len(keys) > 0 {
+		tally(k, rows, int(keys[0]&^k.keyMask()), keys, k.slice(&k.staging, start, end).Counts)
 	}
-	counts, size := k.Dst.Counts[start.Cell:][:len(keys)], k.ValueSize
-	for cell, key := range keys {
-		row := &rows[int(key)&mask]
-		row.Cell++
-		row.Byte += int(counts[cell]) * size
-	}
-	return rows
+}
+
+func (k *Kernel) measureAnew(rows *Table, start, end Cursor) {
+	k.Resize(rows, 1<<k.Shift)
+	clear(rows.Words)
+	k.measureRows(*rows, start, end)
 }
 
 // placeRows turns the sizes of rows into their places in the scratch memory, and
 // returns the room needed.
-func (s *Sorter) placeRows(k *Kernel, rows []Cursor, rowCounts []uint32) (next Cursor) {
+func (s *Sorter) placeRows(k *Kernel, rows Table, rowCounts []uint32) (next Cursor) {
 	s.gaps = s.gaps[:0]
-	for i := range rowCounts {
-		row := k.withBytes(rows[i])
-		rowCounts[i], rows[i], next = uint32(row.Cell), next, next.plus(row)
-		if row.Cell >= longRow {
-			s.gaps, next = append(s.gaps, next), k.pastGap(next)
+	for {
+		n, long := rows.throughLongRow()
+		next = rows.accumulate(next, rowCounts[:n])
+		if s.gaps = append(s.gaps, next); !long {
+			return next
+		}
+		next, rows, rowCounts = k.pastGap(next), rows.Slice(n, rows.Len()-n), rowCounts[n:]
+	}
+}
+
+// throughLongRow returns the number of rows up to and including the first long one.
+func (t Table) throughLongRow() (n int, found bool) {
+	for i, step := 0, t.Offset(1); i < len(t.Words); i += step {
+		if n++; t.Words[i] >= longRow {
+			return n, true
 		}
 	}
-	s.gaps = append(s.gaps, next)
-	return next
+	return n, false
 }
 
 func (k *Kernel) pastGap(at Cursor) Cursor {
-	if k.Counted {
-		return Cursor{at.Cell + gap, at.Byte + gap*min(k.ValueSize, cacheLine)}
+	if k.Counted && k.ValueSize > cacheLine {
+		return at.Plus(Cursor{gap, 1})
 	}
-	return Cursor{at.Cell + gap, at.Byte + gap*k.ValueSize}
+	return at.Plus(Cursor{gap, gap})
 }
 
-func (s *Sorter) prepareScratch(k *Kernel, size Cursor) {
-	s.scratch.Counted, s.scratch.ValueSize, s.scratch.Shift = k.Counted, k.ValueSize, k.Shift
-	c := &s.scratch.Dst
-	if len(k.Dst.Wide) > 0 {
+func (s *Sorter) resizeScratch(k *Kernel, size Cursor) {
+	c := &s.scratch
+	if len(k.dst.Wide) > 0 {
 		c.Indices, c.Wide = nil, grow(c.Wide, size.Cell)
 	} else {
 		c.Indices, c.Wide = grow(c.Indices, size.Cell), nil
@@ -125,7 +144,7 @@ func (s *Sorter) prepareScratch(k *Kernel, size Cursor) {
 	if k.Counted {
 		c.Counts = grow(c.Counts, size.Cell)
 	}
-	c.Values = grow(c.Values, size.Byte)
+	c.Values = grow(c.Values, size.Value*k.ValueSize)
 }
 
 // grow leaves room for the next bucket to be a little larger.
@@ -136,39 +155,18 @@ func grow[T any](s []T, n int) []T {
 	return s[:n]
 }
 
-func (s *Sorter) scatter() {
-	k, values, mask := &s.scratch, s.staged.Values, len(s.cursors)-1
-	for cell, key := range s.keys {
-		count := k.valuesIn(&s.staged, cell)
-		size := int(count) * k.ValueSize
-		at := k.advance(&s.cursors[int(key)&mask], size)
-		k.Dst.setIndex(at.Cell, s.staged.Index(cell))
-		if k.Counted {
-			k.Dst.Counts[at.Cell] = count
-		}
-		values = values[copy(k.Dst.Values[at.Byte:], values[:size]):]
+// scatter appends staged cells, one for each key, to their rows.
+func (s *Sorter) scatter(k *Kernel, which loop, to *Cells, from Cells, keys []uint16) {
+	if k.fast != nil && len(keys) > 0 {
+		o := s.operands.aim(len(keys), to, s.cursors, int(keys[0]&^k.keyMask()))
+		o.from, o.shortKeys = from, keys
+		k.fast(k, which, o)
+		*o = operands{} // from may be the caller's memory
+		return
 	}
-}
-
-// slice returns the cells of c from start to end.
-func (k *Kernel) slice(c *Cells, start, end Cursor) Cells {
-	part := Cells{Values: c.Values[start.Byte:end.Byte]}
-	if len(c.Wide) > 0 {
-		part.Wide = c.Wide[start.Cell:end.Cell]
-	} else {
-		part.Indices = c.Indices[start.Cell:end.Cell]
+	values, mask := from.Values, k.keyMask()
+	for cell, key := range keys {
+		_, place := k.add(to, s.cursors, int(key&mask), from.Index(cell), k.valuesIn(&from, cell))
+		values = values[copy(place, values):]
 	}
-	if k.Counted {
-		part.Counts = c.Counts[start.Cell:end.Cell]
-	}
-	return part
-}
-
-// copyCells copies cells to a place in Dst, which they may overlap.
-func (k *Kernel) copyCells(to Cursor, cells Cells) {
-	place := k.slice(&k.Dst, to, to.plus(Cursor{cells.Len(), len(cells.Values)}))
-	copy(place.Indices, cells.Indices)
-	copy(place.Wide, cells.Wide)
-	copy(place.Counts, cells.Counts)
-	copy(place.Values, cells.Values)
 }

@@ -1,0 +1,183 @@
+package kernel
+
+import "math"
+
+// Cells move in batches, whose loops have no branch that depends on a row's length
+// or on a cell's owner. Such branches are mispredicted a few times in each row.
+const (
+	batchCells = 512
+	batchBytes = 256 << 10      // a batch ends with the cell that passes this
+	lookahead  = 16             // cells, from a prefetch to its use
+	batchRoom  = batchCells + 8 // vectors are written whole
+)
+
+// loaded describes consecutive cells of Src.
+type loaded struct {
+	rows, offsets [batchRoom]uint32
+	stride        int // if not 0, offsets are the multiples of this
+}
+
+// A batch is cells that all go the same way.
+type batch struct {
+	n      int
+	values []byte
+
+	keys, rows, counts [batchRoom]uint32 // the low 32 bits of the first two
+	offsets            [batchRoom]uint32 // in values
+	wideKeys           [batchCells]uint64
+}
+
+// sourceRow returns the row of which a record has the low bits, given its rank's first.
+func sourceRow(first int, low uint32) uint64 { return uint64(first) + uint64(low-uint32(first)) }
+
+// A Position is a place in a walk over the cells of Src.
+type Position struct {
+	Cursor
+	nextRow int // the first row not yet entered
+	rowEnd  int // the first cell past the rows entered
+	stretch int // not after the cell's
+}
+
+// startOf returns the position at which a stretch starts.
+func (k *Kernel) startOf(i int) Position {
+	s := &k.stretches[i]
+	return Position{s.Cursor, s.row, s.Cell, i}
+}
+
+// skip moves a position past n cells.
+func (k *Kernel) skip(at *Position, n int) {
+	values := n
+	if k.Counted {
+		values = k.sum(k.Src.Counts[at.Cell:][:n])
+	}
+	at.Cursor = at.Plus(Cursor{n, values})
+	if at.rowEnd < at.Cell {
+		rows, cells := leadingRows(k.RowCounts[at.nextRow:], at.Cell-at.rowEnd)
+		at.nextRow, at.rowEnd = at.nextRow+rows, at.rowEnd+cells
+	}
+}
+
+// load moves a position past a batch's worth of the cells before stop, and returns
+// their number.
+func (k *Kernel) load(at *Position, stop int) int {
+	size := k.loadOffsets(at.Cell, min(stop-at.Cell, batchCells))
+	k.batch.values = k.Src.Values[at.Value*k.ValueSize:]
+	k.loadRows(at, size)
+	return size.Cell
+}
+
+// loadRows marks each row's first cell, and then spreads the marks.
+func (k *Kernel) loadRows(at *Position, size Cursor) {
+	rows, current := k.loaded.rows[:size.Cell], at.nextRow-1
+	clear(rows)
+	entered, end := markRows(rows, k.RowCounts[at.nextRow:], at.rowEnd-at.Cell)
+	at.Cursor, at.nextRow, at.rowEnd = at.Plus(size), at.nextRow+entered, at.Cell+end
+	k.spread(rows, uint32(k.FirstRow+current))
+}
+
+//go:noinline
+func markRows(marks, rowCounts []uint32, cell int) (entered, end int) {
+	for i, n := range rowCounts {
+		if uint(cell) >= uint(len(marks)) {
+			return i, cell
+		}
+		marks[cell] = uint32(i + 1)
+		cell += int(n)
+	}
+	return len(rowCounts), cell
+}
+
+// spreadPortable replaces each mark by first plus the largest so far.
+func spreadPortable(marks []uint32, first uint32) {
+	var largest uint32
+	for i, mark := range marks {
+		largest = max(largest, mark)
+		marks[i] = first + largest
+	}
+}
+
+// loadOffsets returns the size of as many of n cells as make a batch.
+func (k *Kernel) loadOffsets(start, n int) Cursor {
+	l, size := &k.loaded, k.ValueSize
+	if !k.Counted {
+		if l.stride != size {
+			for i := range l.offsets {
+				l.offsets[i] = uint32(i * size)
+			}
+			l.stride = size
+		}
+		if n*size > batchBytes {
+			n = min(n, batchBytes/size+1)
+		}
+		return Cursor{n, n}
+	}
+	l.stride = 0
+	if values, done := k.loadShortOffsets(k.Src.Counts[start:][:n]); done {
+		return Cursor{n, values}
+	}
+	offsets, values := l.offsets[:n], 0
+	for i, count := range k.Src.Counts[start:][:n] {
+		offset := values * size
+		if offset > batchBytes {
+			return Cursor{i, values}
+		}
+		offsets[i], values = uint32(offset), values+int(count)
+	}
+	return Cursor{n, values}
+}
+
+var everywhere = span{0, math.MaxUint64}
+
+// choosePortable fills the batch with those of the n loaded cells whose keys are
+// within one span and outside another.
+func (k *Kernel) choosePortable(start, n int, within, outside span) {
+	l, b, chosen := &k.loaded, &k.batch, 0
+	for i := range n {
+		key := k.Src.Index(start + i)
+		if !within.has(key) || outside.has(key) {
+			continue
+		}
+		b.keys[chosen], b.wideKeys[chosen], b.counts[chosen] = uint32(key), key, k.valuesIn(&k.Src, start+i)
+		b.rows[chosen], b.offsets[chosen] = l.rows[i], l.offsets[i]
+		chosen++
+	}
+	b.n = chosen
+}
+
+// cell returns the number of values in a cell of the batch, and those values.
+func (k *Kernel) cell(i int) (count uint32, values []byte) {
+	b := &k.batch
+	if count = 1; k.Counted {
+		count = b.counts[i]
+	}
+	return count, b.values[b.offsets[i]:][:int(count)*k.ValueSize]
+}
+
+// stage appends each cell of the batch to its bucket.
+func (k *Kernel) stage() {
+	switch b := &k.batch; {
+	case b.n == 0:
+	case k.fast != nil:
+		k.fast(k, stageLoop, k.operands.aim(b.n, &k.staging, k.Staying, int(k.base>>k.Shift)))
+	default:
+		for i, key := range b.keys[:b.n] {
+			count, values := k.cell(i)
+			copy(k.stageOne(k.Staying, key, sourceRow(k.FirstRow, b.rows[i]), count), values)
+		}
+	}
+}
+
+// stageOne appends a cell to its bucket and returns the place for its values.
+func (k *Kernel) stageOne(cursors Table, key uint32, row uint64, count uint32) []byte {
+	cell, values := k.add(&k.staging, cursors, int((key-uint32(k.base))>>(k.Shift&31)), row, count)
+	if k.Shift > 0 {
+		k.keys[cell] = uint16(key)
+	}
+	return values
+}
+
+func (k *Kernel) poll() {
+	if k.Poll != nil {
+		k.Poll()
+	}
+}

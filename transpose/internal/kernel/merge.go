@@ -1,0 +1,156 @@
+package kernel
+
+import "sort"
+
+// A window has an entry for each result row that the band is passing: first the
+// row's size, and once its bucket is open its cursor.
+type window struct {
+	rows  Table
+	first uint64 // the row of the first entry
+}
+
+// cover extends the window to a limit, and lets it forget the rows before keep.
+func (w *window) cover(k *Kernel, keep, limit uint64) {
+	words := w.rows.Words
+	end := w.first + uint64(w.rows.Len())
+	if limit <= end {
+		return
+	}
+	if w.rows.Offset(int(limit-w.first)) > cap(words) {
+		kept := words[w.rows.Offset(int(min(keep, end)-w.first)):]
+		if need := w.rows.Offset(int(limit - keep)); 3*need > 2*cap(words) {
+			words = make([]int, 2*need)
+		}
+		words, w.first = append(words[:0], kept...), keep
+	}
+	w.rows.Words = words[:w.rows.Offset(int(limit-w.first))]
+	clear(w.rows.Words[len(words):])
+}
+
+// A merge is the state of [Sorter.Merge].
+type merge struct {
+	*Kernel
+	*Sorter
+	ends      Table
+	rowCounts []uint32
+
+	tallied      int    // stretches that are in the window's sizes
+	bucket       int    // the first that is not open
+	staged, next Cursor // where it starts, in the staging area and in the result
+}
+
+// Merge completes a result that has a band. It walks the source, and opens each
+// bucket just before the band reaches it. ends has the end of each bucket's staged
+// cells, and Merge writes the number of cells in each row to rowCounts.
+func (s *Sorter) Merge(k *Kernel, ends Table, rowCounts []uint32) {
+	m := merge{Kernel: k, Sorter: s, ends: ends, rowCounts: rowCounts}
+	k.Resize(&s.window.rows, 0)
+	s.window.first = k.base
+	for i, stretch := range k.stretches[:len(k.stretches)-1] {
+		if stretch.band.len() > 0 {
+			m.openUpTo(stretch.band.limit, &k.stretches[i])
+			m.placeStretch(i)
+		}
+	}
+	m.openUpTo(k.own.limit, &stretch{band: span{first: k.own.limit}})
+}
+
+// openUpTo opens the buckets that start before a limit, for a stretch.
+func (m *merge) openUpTo(limit uint64, s *stretch) {
+	for ; m.bucket < m.ends.Len(); m.bucket++ {
+		first := m.base + uint64(m.bucket)<<m.Shift
+		if first >= limit {
+			return
+		}
+		keep, end := min(first, s.band.first), first+1<<m.Shift
+		m.window.cover(m.Kernel, keep, end)
+		for ; m.tallied < len(m.stretches)-1 && m.stretches[m.tallied].band.first < end; m.tallied++ {
+			m.tallyStretch(keep)
+		}
+		m.open(m.window.rows.Slice(int(first-m.window.first), 1<<m.Shift), uint64(m.FirstRow+s.row))
+	}
+}
+
+func (m *merge) tallyStretch(keep uint64) {
+	k, w, b := m.Kernel, &m.window, &m.batch
+	s, end := &k.stretches[m.tallied], k.stretches[m.tallied+1].Cell
+	if s.band.len() == 0 {
+		return
+	}
+	if w.cover(k, keep, s.band.limit); s.allInBand {
+		tally(k, w.rows, int(w.first), k.Src.Indices[s.Cell:end], k.sourceCounts(s.Cell, end))
+		return
+	}
+	for cell := s.Cell; cell < end; cell += batchCells {
+		k.choose(cell, min(end-cell, batchCells), s.band, span{})
+		tally(k, w.rows, int(w.first), b.keys[:b.n], b.counts[:])
+	}
+}
+
+// placeStretch appends a stretch's part of the band to the rows of the result.
+func (m *merge) placeStretch(i int) {
+	k, w, b := m.Kernel, &m.window, &m.batch
+	s, end := &k.stretches[i], k.stretches[i+1].Cell
+	o := &k.operands
+	for at := k.startOf(i); at.Cell < end; {
+		start := at.Cursor
+		if s.allInBand && k.fast != nil {
+			size := Cursor{min(end-at.Cell, batchCells), 0}
+			o.from.Counts, o.keys = k.sourceCounts(at.Cell, at.Cell+size.Cell), k.Src.Indices[at.Cell:]
+			if size.Value = size.Cell; k.Counted {
+				size.Value = k.sum(o.from.Counts)
+			}
+			k.loadRows(&at, size)
+			o.from.Indices, o.from.Values = k.loaded.rows[:size.Cell], k.Src.Values[start.Value*k.ValueSize:]
+			k.fast(k, placeAllLoop, o.aim(size.Cell, &k.dst, w.rows, int(w.first)))
+			continue
+		}
+		k.choose(start.Cell, k.load(&at, end), s.band, span{})
+		if k.fast != nil && b.n > 0 {
+			k.fast(k, placeLoop, o.aim(b.n, &k.dst, w.rows, int(w.first)))
+			continue
+		}
+		for cell, key := range b.keys[:b.n] {
+			count, values := k.cell(cell)
+			_, to := k.add(&k.dst, w.rows, int(uint64(key)-w.first), sourceRow(k.FirstRow, b.rows[cell]), count)
+			copy(to, values)
+		}
+	}
+}
+
+// open lays out the next bucket's rows, and turns the sizes of their parts of the
+// band into cursors. It moves the staged cells to their places around the band's,
+// which begin at the given source row.
+//
+// Cells are staged at the end of the result, so none of a later bucket is in the way.
+func (m *merge) open(band Table, bandRow uint64) {
+	k, s := m.Kernel, m.Sorter
+	first, limit, skip := k.bucketRows(m.bucket)
+	rowCounts, start, end := m.rowCounts[first:limit], m.staged, m.ends.At(m.bucket)
+	if m.staged = end; start == end {
+		m.next = band.Slice(skip, len(rowCounts)).accumulate(m.next, rowCounts)
+		return
+	}
+	k.Resize(&s.cursors, band.Len())
+	copy(s.cursors.Words, band.Words)
+	k.measureRows(s.cursors, start, end)
+	m.next = s.cursors.Slice(skip, len(rowCounts)).accumulate(m.next, rowCounts)
+
+	size, keys, staged := end.minus(start), k.keys[start.Cell:end.Cell], k.slice(&k.staging, start, end)
+	if inResult := k.band.Plus(start); m.next.Cell > inResult.Cell || m.next.Value > inResult.Value {
+		s.resizeScratch(k, size)
+		k.copyCells(&s.scratch, Cursor{}, &k.staging, start, size)
+		staged = s.scratch
+	}
+	n := sort.Search(size.Cell, func(cell int) bool { return staged.Index(cell) >= bandRow })
+	before := Cursor{n, n}
+	if k.Counted {
+		before.Value = k.sum(staged.Counts[:n])
+	}
+	s.scatter(k, mergeLoop, &k.dst, k.slice(&staged, Cursor{}, before), keys[:n])
+	for i, room := range band.Words {
+		band.Words[i] = s.cursors.Words[i]
+		s.cursors.Words[i] += room
+	}
+	s.scatter(k, mergeLoop, &k.dst, k.slice(&staged, before, size), keys[n:])
+}

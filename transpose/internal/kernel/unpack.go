@@ -1,0 +1,53 @@
+package kernel
+
+import "encoding/binary"
+
+// An Inlet is the state of the records that arrive from one rank.
+type Inlet struct {
+	FirstRow int    // the sender's
+	Cursors  Table  // for each bucket here, where the sender's next cell goes
+	unfilled []byte // where the rest of a record that was cut short goes
+}
+
+// unpackBytes is the most that is unpacked between two polls.
+const unpackBytes = 32 << 10
+
+// Unpack stages the contents of a slot that another rank packed.
+func (k *Kernel) Unpack(in *Inlet, records []byte) {
+	n := copy(in.unfilled, records)
+	in.unfilled, records = in.unfilled[n:], records[n:]
+	for ; len(records) > 0; records = records[n:] {
+		if n = 0; k.fast != nil {
+			n = k.unpackWhole(in, records[:min(len(records), unpackBytes)])
+			k.poll()
+		}
+		if n == 0 {
+			n = k.unpackOne(in, records)
+		}
+	}
+}
+
+// unpackWhole stages the whole records in assembly, and returns their size.
+func (k *Kernel) unpackWhole(in *Inlet, records []byte) int {
+	last := len(records) - k.headerSize()
+	if size := k.headerSize() + k.ValueSize; !k.Counted {
+		last = (len(records)/size - 1) * size
+	}
+	if last < 0 {
+		return 0
+	}
+	k.operands.from.Values = records
+	return k.fast(k, unpackLoop, k.operands.aim(last+1, &k.staging, in.Cursors, int(k.base>>k.Shift)))
+}
+
+// unpackOne also takes a record that is cut short. It returns the bytes that it used.
+func (k *Kernel) unpackOne(in *Inlet, records []byte) int {
+	keyAndRow, count, header := binary.LittleEndian.Uint64(records), uint32(1), k.headerSize()
+	if k.Counted {
+		count = binary.LittleEndian.Uint32(records[8:])
+	}
+	values := k.stageOne(in.Cursors, uint32(keyAndRow), sourceRow(in.FirstRow, uint32(keyAndRow>>32)), count)
+	n := copy(values, records[header:])
+	in.unfilled = values[n:]
+	return header + n
+}
