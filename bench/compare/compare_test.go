@@ -27,7 +27,7 @@ func TestPeersAgreeWithWeft(t *testing.T) {
 	t.Chdir(testenv.Root(t))
 	for _, flags := range []string{
 		"-sections alltoall,own -sizes 2000003",
-		"-sections transpose -scale 0.002 -ranks 3",
+		"-sections transpose -scale 0.002 -ranks 3 -shapes balanced,power-law,connectome",
 	} {
 		if _, err := execute(testenv.Context(t), append(words(compare, "-bin", dir, "-out", dir, "-rounds", 1), strings.Fields(flags)...)...); err != nil {
 			t.Fatal(err)
@@ -37,7 +37,7 @@ func TestPeersAgreeWithWeft(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, want := range []string{"| alltoallv | Open MPI |", "| alltoall, touched | MPICH |", "| tuned on MPICH |", "| paper on ", "plots/transpose.svg"} {
+	for _, want := range []string{"| alltoallv | Open MPI |", "| alltoall, touched | MPICH |", "| connectome |", "C++ signature | tuned-new |", "| paper |"} {
 		if !strings.Contains(string(page), want) {
 			t.Errorf("no %q in the report:\n%s", want, page)
 		}

@@ -36,7 +36,7 @@ func (c *comparison) planCrowded(ctx context.Context) (trials []trial, err error
 			exchangeTrial(e.Case, report.Weft, crowdedRounds, confine, c.weftLauncher(p), e.forWeft(c.weft, "ordinary")),
 			exchangeTrial(e.Case, m.name, crowdedRounds, confine, m.launcher(p), e.forPeer(m.peer("alltoall"), e.Name)),
 			transposeTrial(what, report.Weft, 1, confine, c.weftLauncher(p), c.weftTranspose(spec)),
-			transposeTrial(what, report.On("tuned", m.name), 1, confine, m.launcher(p), c.peerTranspose(m, "tuned", spec)))
+			transposeTrial(what, report.On(report.Tuned, m.name), 1, confine, m.launcher(p), c.peerTranspose(m.peer("transpose"), report.Tuned, spec)))
 	}
 	return trials, buildPeers(ctx, []*mpi{m}, "alltoall", "transpose")
 }

@@ -39,6 +39,7 @@ type comparison struct {
 	hosts               []string // none means this one
 	ranks               int
 	sizes               string
+	shapes              []string // of the transposes; none means all
 	scale               float64
 	rounds              int
 }
@@ -57,6 +58,7 @@ func run(ctx context.Context, args []string) (err error) {
 	given := flags.String("mpi", "", "further MPIs, each a prefix or an mpicc")
 	hosts := flags.String("hosts", "", "hosts to run on (default: this one)")
 	sections := flags.String("sections", "all", "all, none (only write the report), or some of "+strings.Join(report.Sections, ","))
+	shapes := flags.String("shapes", "", "shapes to transpose (default: all)")
 	page := flags.String("page", "", "a page whose tables and plots are to be refreshed")
 	flags.StringVar(&c.dir, "out", "build/bench", "directory for programs and results")
 	flags.IntVar(&c.ranks, "ranks", 0, "ranks in a job (default: one per host, and at least 2)")
@@ -66,7 +68,7 @@ func run(ctx context.Context, args []string) (err error) {
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
-	c.hosts = list(*hosts)
+	c.hosts, c.shapes = list(*hosts), list(*shapes)
 	if c.ranks == 0 {
 		c.ranks = max(len(c.hosts), 2)
 	}
@@ -74,7 +76,7 @@ func run(ctx context.Context, args []string) (err error) {
 		return errors.New("there must be at least 2 ranks, and a positive scale and number of rounds")
 	}
 	chosen, err := chooseSections(*sections)
-	if err != nil {
+	if err = errors.Join(err, checkShapes(c.shapes)); err != nil {
 		return err
 	}
 	if len(chosen) > 0 {
@@ -125,7 +127,7 @@ func (c *comparison) prepare(ctx context.Context, bin string, given []string) (e
 		return err
 	}
 	if c.find(report.MVAPICH2) == nil {
-		log.Print("no MVAPICH2 was found, and most targets are set against it; name its prefix with MVAPICH2=DIR")
+		log.Print("no MVAPICH2 was found; to compare with it, name its prefix with MVAPICH2=DIR")
 	}
 	return os.MkdirAll(c.dir, 0o755)
 }
@@ -159,7 +161,7 @@ func publish(dir, page string) error {
 	if err := results.Write(path); err != nil {
 		return err
 	}
-	fmt.Printf("\n%s\nThe full report is %s.\n", results.Targets(false), path)
+	fmt.Printf("\n%s\nThe full report is %s.\n", results.Summary(), path)
 	if page == "" {
 		return nil
 	}

@@ -117,10 +117,21 @@ func (m *mpi) once(ctx context.Context, product string, command ...string) error
 func (m *mpi) peer(name string) string { return filepath.Join(m.dir, name) }
 func (m *mpi) dropIn() string          { return filepath.Join(m.dir, "lib", "libweft_mpi.so") }
 
-// buildPeer needs no mpicxx, which many installations lack.
-func (m *mpi) buildPeer(ctx context.Context, name string) error {
-	return m.once(ctx, m.peer(name), m.compiler, "-std=c++17", "-O3", "-Wall", "-Wextra", "-Werror",
-		filepath.Join(peerSources, name+".cpp"), "-o", m.peer(name), "-lstdc++")
+func (m *mpi) buildPeer(ctx context.Context, name string) error { return m.compile(ctx, name, name) }
+
+// compile needs no mpicxx, which many installations lack.
+func (m *mpi) compile(ctx context.Context, name, source string, flags ...string) error {
+	return m.once(ctx, m.peer(name), append([]string{m.compiler, "-std=c++17", "-O3", "-Wall", "-Wextra", "-Werror",
+		filepath.Join(peerSources, source+".cpp"), "-o", m.peer(name), "-lstdc++"}, flags...)...)
+}
+
+// buildSignature builds the program that times Weft from C++.
+func (m *mpi) buildSignature(ctx context.Context) error {
+	lib := filepath.Join(m.dir, "lib")
+	if err := m.once(ctx, lib, "make", "install-lib", "PREFIX="+m.dir); err != nil {
+		return err
+	}
+	return m.compile(ctx, "signature", "transpose", "-DWITH_WEFT", "-I"+filepath.Join(m.dir, "include"), "-L"+lib, "-Wl,-rpath,"+lib, "-lweft")
 }
 
 func (m *mpi) buildDropIn(ctx context.Context) error {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/weft-hpc/weft/bench/harness"
@@ -16,11 +17,11 @@ import (
 
 const (
 	transposeRounds = 3
-	bufferLimit     = "1M" // for report.Limited
 	enlargement     = 10
 )
 
-var allKinds = []workload.Kind{workload.Balanced, workload.Skewed, workload.Scalar, workload.PowerLaw}
+// scatteredKinds are the workloads on which all peers run, and whose larger sizes are timed.
+var scatteredKinds = []workload.Kind{workload.Balanced, workload.Skewed, workload.Scalar}
 
 // exportCommand is how a peer's rank asks this program for its rows.
 const exportCommand = "export"
@@ -31,9 +32,9 @@ func export(args []string) error {
 		spec        workload.Spec
 		rank, ranks int
 	)
-	_, err := fmt.Sscan(strings.Join(args, " "), &name, &spec.Rows, &rank, &ranks)
+	_, err := fmt.Sscan(strings.Join(args, " "), &name, &spec.Rows, &spec.CellsPerRow, &spec.ValueBytes, &rank, &ranks)
 	if err != nil {
-		return errors.New("usage: compare export WORKLOAD ROWS RANK RANKS")
+		return errors.New("usage: compare export WORKLOAD ROWS CELLS_PER_ROW VALUE_BYTES RANK RANKS")
 	}
 	if spec.Kind, err = workload.Parse(name); err != nil {
 		return err
@@ -43,12 +44,13 @@ func export(args []string) error {
 }
 
 func (c *comparison) weftTranspose(spec workload.Spec, flags ...any) []string {
-	return append(words(c.weft, "bench", "transpose", "--json", "--workload", spec.Kind, "--rows", spec.Rows), words(flags...)...)
+	return append(words(c.weft, "bench", "transpose", "--json", "--workload", spec.Kind, "--rows", spec.Rows,
+		"--cells-per-row", spec.CellsPerRow, "--value-size", spec.ValueBytes), words(flags...)...)
 }
 
-func (c *comparison) peerTranspose(m *mpi, transposer string, spec workload.Spec) []string {
+func (c *comparison) peerTranspose(program, method string, spec workload.Spec) []string {
 	quoted := "'" + strings.ReplaceAll(c.self, "'", `'\''`) + "'"
-	return words(m.peer("transpose"), transposer, fmt.Sprintf("%s %s %s %d", quoted, exportCommand, spec.Kind, spec.Rows))
+	return words(program, method, strings.Join(words(quoted, exportCommand, spec.Kind, spec.Rows, spec.CellsPerRow, spec.ValueBytes), " "))
 }
 
 // weftAndTuned returns Weft's trial, and that of "tuned" on every MPI. Only
@@ -56,26 +58,61 @@ func (c *comparison) peerTranspose(m *mpi, transposer string, spec workload.Spec
 func (c *comparison) weftAndTuned(what report.Case, spec workload.Spec, p placement, rounds int) []trial {
 	trials := []trial{transposeTrial(what, report.Weft, rounds, c.weftLauncher(p), c.weftTranspose(spec))}
 	for _, m := range c.mpis {
-		trials = append(trials, transposeTrial(what, report.On("tuned", m.name), rounds, m.launcher(p), c.peerTranspose(m, "tuned", spec)))
+		trials = append(trials, transposeTrial(what, report.On(report.Tuned, m.name), rounds, m.launcher(p), c.peerTranspose(m.peer("transpose"), report.Tuned, spec)))
 		rounds = 1
 	}
 	return trials
 }
 
-// planTranspose runs the slow contenders once, and "paper" on the first MPI only.
+// planTranspose compares every shape on the first MPI. On the scattered kinds it also
+// runs "tuned" on the other MPIs, and "paper", once each.
 func (c *comparison) planTranspose(ctx context.Context) (trials []trial, err error) {
 	p := c.place(c.ranks)
-	for _, kind := range allKinds {
-		what, spec := report.Case{Name: kind.String()}, workload.Standard(kind, c.ranks, c.scale)
-		trials = append(trials, c.weftAndTuned(what, spec, p, transposeRounds)...)
-		trials = append(trials,
-			transposeTrial(what, report.OneShot, 1, c.weftLauncher(p), c.weftTranspose(spec, "--one-shot")),
-			transposeTrial(what, report.Limited, 1, c.weftLauncher(p), c.weftTranspose(spec, "--buffer-limit", bufferLimit)))
+	for _, shape := range report.Shapes() {
+		if len(c.shapes) > 0 && !slices.Contains(c.shapes, shape.Name) {
+			continue
+		}
+		what, spec := report.Case{Name: shape.Name}, shape.Spec
+		spec.Rows = c.ranks * max(int(c.scale*float64(spec.Rows)), 1)
+		peer := func(m *mpi, method string, rounds int) {
+			trials = append(trials, transposeTrial(what, report.On(method, m.name), rounds, m.launcher(p), c.peerTranspose(m.peer("transpose"), method, spec)))
+		}
+		trials = append(trials, transposeTrial(what, report.Weft, transposeRounds, c.weftLauncher(p), c.weftTranspose(spec)))
 		for _, m := range c.reference() {
-			trials = append(trials, transposeTrial(what, report.On("paper", m.name), 1, m.launcher(p), c.peerTranspose(m, "paper", spec)))
+			peer(m, report.Tuned, transposeRounds)
+		}
+		trials = append(trials, transposeTrial(what, report.OneShot, transposeRounds, c.weftLauncher(p), c.weftTranspose(spec, "--one-shot")))
+		for _, m := range c.reference() {
+			if peer(m, report.TunedAnew, transposeRounds); spec.Kind != workload.PowerLaw { // the signature cannot balance bytes
+				trials = append(trials, transposeTrial(what, report.Signature, transposeRounds, m.launcher(p), c.peerTranspose(m.peer("signature"), "signature", spec)))
+			}
+		}
+		if len(c.mpis) > 0 && shape.Name == spec.Kind.String() && slices.Contains(scatteredKinds, spec.Kind) {
+			peer(c.mpis[0], report.Paper, 1)
+			for _, m := range c.mpis[1:] {
+				peer(m, report.Tuned, 1)
+			}
 		}
 	}
-	return trials, buildPeers(ctx, c.mpis, "transpose")
+	err = buildPeers(ctx, c.mpis, "transpose")
+	for _, m := range c.reference() {
+		err = errors.Join(err, m.buildSignature(ctx))
+	}
+	return trials, err
+}
+
+// checkShapes refuses a name that no shape has.
+func checkShapes(names []string) error {
+	var known []string
+	for _, shape := range report.Shapes() {
+		known = append(known, shape.Name)
+	}
+	for _, name := range names {
+		if !slices.Contains(known, name) {
+			return fmt.Errorf("there is no shape %q; choose from %s", name, strings.Join(known, ", "))
+		}
+	}
+	return nil
 }
 
 // planLarge runs each workload at its standard size and at ten times that, or at
@@ -87,7 +124,7 @@ func (c *comparison) planLarge(context.Context) (trials []trial, err error) {
 		return nil, err
 	}
 	p := c.place(c.ranks)
-	for _, kind := range allKinds[:3] {
+	for _, kind := range scatteredKinds {
 		spec := workload.Standard(kind, c.ranks, c.scale)
 		bytes, err := harness.EstimateBytes(spec)
 		if err != nil {

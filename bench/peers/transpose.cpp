@@ -1,13 +1,20 @@
 // Times and checks a transposer exactly as bench/harness/transpose.go does for Weft.
 //
-//   transpose paper|tuned COMMAND
+//   transpose paper|tuned|tuned-new COMMAND
+//   transpose signature COMMAND               (built with -DWITH_WEFT)
 //
 // Each rank runs "COMMAND RANK RANKS" and reads its rows from the output, so
 // that both sides transpose the same matrix. bench/harness/export.go writes the stream.
+#include <array>
 #include <cinttypes>
+#include <functional>
 
+#ifdef WITH_WEFT
+#include "signature.hpp"
+#else
 #include "paper.hpp"
 #include "tuned.hpp"
+#endif
 
 namespace {
 
@@ -65,29 +72,50 @@ Digests digest(const Job &job, const Matrix<T> &m) {
   return sum;
 }
 
-template <class T, class Transposer>
-void measure(const Job &job, Matrix<T> &m, Transposer transpose) {
-  const Digests want = digest(job, m);
+// transpose does one transpose, and result returns the matrix as it then is.
+template <class Transpose, class Result>
+void measure(const Job &job, Transpose transpose, Result result) {
+  const Digests want = digest(job, result());
   std::vector<double> times;
   for (int done = 1; done <= kTransposes; done++) {
     MPI_Barrier(MPI_COMM_WORLD);
     const double start = MPI_Wtime();
-    transpose(m);
+    transpose();
     MPI_Barrier(MPI_COMM_WORLD);
     times.push_back((MPI_Wtime() - start) * 1e3);
-    if ((done == 1 && digest(job, m).straight != want.transposed) ||
-        (done == kTransposes && digest(job, m).straight != want.straight))
+    if ((done == 1 && digest(job, result()).straight != want.transposed) ||
+        (done == kTransposes && digest(job, result()).straight != want.straight))
       fail("wrong result after " + std::to_string(done) + " transposes");
   }
   const double median = median_of_slowest(times);
   if (job.rank == 0)
-    std::printf(R"({"ranks":%d,"median_ms":%.3f,"digest":"%016)" PRIx64 "\"}\n", job.ranks, median, want.transposed);
+    std::printf(R"({"ranks":%d,"median_ms":%.4f,"digest":"%016)" PRIx64 "\"}\n", job.ranks, median, want.transposed);
 }
 
+template <class T>
+void measure(const Job &job, const std::string &method, Matrix<T> &m) {
+#ifdef WITH_WEFT
+  if (method == "signature") {
+    Signature<T> weft(m);
+    return measure(job, std::ref(weft), [&]() -> const Matrix<T> & { return weft.result(m); });
+  }
+#else
+  const auto result = [&]() -> const Matrix<T> & { return m; };
+  Paper<T> paper(job);
+  Tuned<T> tuned(job);
+  if (method == "paper") return measure(job, [&] { paper(m); }, result);
+  if (method == "tuned") return measure(job, [&] { tuned(m); }, result);
+  if (method == "tuned-new") return measure(job, [&] { Tuned<T>{job}(m); }, result);
+#endif
+  fail("there is no method " + method);
+}
+
+// Runs the method if the stream's values have kValueBytes.
 template <size_t kValueBytes>
-void run(const Job &job, const std::string &method, const Header &header, FILE *stream) {
-  using T = std::array<uint32_t, kValueBytes / 4>;
-  Matrix<T> m;
+bool run(const Job &job, const std::string &method, const Header &header, FILE *stream) {
+  if (header.value_bytes != kValueBytes) return false;
+  using Word = std::conditional_t<kValueBytes % 4 == 0, uint32_t, uint8_t>;
+  Matrix<std::array<Word, kValueBytes / sizeof(Word)>> m;
   m.plain = header.plain;
   m.by_bytes = header.by_bytes;
   read(stream, m.counts, header.rows);
@@ -95,24 +123,25 @@ void run(const Job &job, const std::string &method, const Header &header, FILE *
   read(stream, m.cell_counts, m.plain ? 0 : header.cells);
   read(stream, m.values, header.values);
   if (pclose(stream) != 0) fail("the workload's command failed");
-  method == "paper" ? measure(job, m, Paper<T>(job)) : measure(job, m, Tuned<T>(job));
+  measure(job, method, m);
+  return true;
+}
+
+template <size_t... kValueBytes>
+void run_any(const Job &job, const std::string &method, const Header &header, FILE *stream) {
+  if (!(run<kValueBytes>(job, method, header, stream) || ...))
+    fail("no transposer is compiled for values of " + std::to_string(header.value_bytes) + " bytes");
 }
 
 }  // namespace
 
 int main(int argc, char **argv) {
   const Job job(argc, argv);
-  const std::string method = argc == 3 ? argv[1] : "";
-  if (method != "paper" && method != "tuned") fail("usage: transpose paper|tuned COMMAND");
+  if (argc != 3) fail("usage: transpose METHOD COMMAND");
   const std::string command = argv[2] + (" " + std::to_string(job.rank) + " " + std::to_string(job.ranks));
   FILE *stream = popen(command.c_str(), "r");
   if (!stream) fail("cannot run " + command);
   Header header;
   read(stream, &header, 1);
-  switch (header.value_bytes) {
-    case 4: run<4>(job, method, header, stream); break;
-    case 8: run<8>(job, method, header, stream); break;
-    case 128: run<128>(job, method, header, stream); break;
-    default: fail("no transposer is compiled for values of " + std::to_string(header.value_bytes) + " bytes");
-  }
+  run_any<1, 4, 8, 27, 72, 128, 4096>(job, argv[1], header, stream);
 }

@@ -24,14 +24,14 @@ func Part[T any](spec Spec, rank, ranks int) (*xcsr.Matrix[T], error) {
 }
 
 // Generate returns count rows of the matrix, starting at first. T is a type
-// without pointers of the kind's value size, or byte, which suits every kind:
+// without pointers of the spec's value size, or byte, which suits every kind:
 // the matrix's ValueLen is then the value size.
 func Generate[T any](spec Spec, first, count int) (*xcsr.Matrix[T], error) {
 	if err := spec.validate(first, count); err != nil {
 		return nil, err
 	}
 	m := &xcsr.Matrix[T]{Rows: spec.Rows, Cols: spec.Rows, First: first}
-	valueSize, elementSize := spec.Kind.ValueSize(), memory.SizeOf[T]()
+	valueSize, elementSize := spec.ValueSize(), memory.SizeOf[T]()
 	if memory.HasPointers(reflect.TypeFor[T]()) {
 		return nil, fmt.Errorf("values of type %v hold pointers", reflect.TypeFor[T]())
 	}
@@ -42,25 +42,20 @@ func Generate[T any](spec Spec, first, count int) (*xcsr.Matrix[T], error) {
 	}
 
 	m.Counts = make([]uint32, count)
-	cells := 0
-	for i := range m.Counts {
-		n := spec.cellsInRow(spec.stream(first+i, sizeStream))
-		m.Counts[i] = uint32(n)
-		cells += n
-	}
 	if m.Wide() {
-		m.WideIndices = columns[uint64](spec, first, m.Counts, cells)
+		m.WideIndices = columns[uint64](spec, first, m.Counts)
 	} else {
-		m.Indices = columns[uint32](spec, first, m.Counts, cells)
+		m.Indices = columns[uint32](spec, first, m.Counts)
 	}
-	if spec.Kind != Scalar {
-		m.CellCounts = pages.Make[uint32](cells)[:0]
+	if !kinds[spec.Kind].plain {
+		m.CellCounts = pages.Make[uint32](m.NumCells())[:0]
 	}
 
 	valuesInRow, values := make([]int, count), 0
-	for i := range m.Counts {
+	for i, cells := range m.Counts {
 		random := spec.stream(first+i, sizeStream)
-		for range spec.cellsInRow(random) {
+		spec.cellsInRow(random) // takes the stream's first number, if it needs one
+		for range cells {
 			n := spec.valuesInCell(random)
 			valuesInRow[i] += n
 			if m.CellCounts != nil {
@@ -96,30 +91,55 @@ func (s Spec) valuesInCell(random *splitMix) int {
 		return 10
 	case Skewed:
 		return 1 + random.below(9)
+	case Connectome:
+		return 1 + random.below(5)
 	case PowerLaw:
 		return 1 + bits.TrailingZeros64(random.next())
 	}
 	return 1
 }
 
-// columns draws one column from each of a row's equal strata, so that they come
-// out distinct and in order.
-func columns[I uint32 | uint64](s Spec, first int, counts []uint32, cells int) []I {
+// columns sets the rows' counts and returns their columns.
+func columns[I uint32 | uint64](s Spec, first int, counts []uint32) []I {
+	var row []int
+	appendColumns, cells := s.localColumns(), 0
+	for i := range counts {
+		if appendColumns == nil {
+			counts[i] = uint32(s.cellsInRow(s.stream(first+i, sizeStream)))
+		} else {
+			row = appendColumns(row[:0], first+i)
+			counts[i] = uint32(len(row))
+		}
+		cells += int(counts[i])
+	}
+	if appendColumns == nil {
+		appendColumns = s.appendScattered
+	}
 	out := pages.Make[I](cells)[:0]
-	for i, count := range counts {
-		random, k, col := s.stream(first+i, columnStream), int(count), -1
-		for j := range k {
-			if s.Kind == PowerLaw {
-				u := (float64(j) + random.unit()) / float64(k)
-				col = min(max(int(u*u*u*float64(s.Rows)), col+1), s.Rows-k+j)
-			} else {
-				start, end := j*s.Rows/k, (j+1)*s.Rows/k
-				col = start + random.below(end-start)
-			}
-			out = append(out, I(col))
+	for i := range counts {
+		row = appendColumns(row[:0], first+i)
+		for _, column := range row {
+			out = append(out, I(column))
 		}
 	}
 	return out
+}
+
+// appendScattered draws one column from each of a row's equal strata, so that they
+// come out distinct and in order.
+func (s Spec) appendScattered(columns []int, row int) []int {
+	random, k, col := s.stream(row, columnStream), s.cellsInRow(s.stream(row, sizeStream)), -1
+	for j := range k {
+		if s.Kind == PowerLaw {
+			u := (float64(j) + random.unit()) / float64(k)
+			col = min(max(int(u*u*u*float64(s.Rows)), col+1), s.Rows-k+j)
+		} else {
+			start, end := j*s.Rows/k, (j+1)*s.Rows/k
+			col = start + random.below(end-start)
+		}
+		columns = append(columns, col)
+	}
+	return columns
 }
 
 const (

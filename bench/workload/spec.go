@@ -1,6 +1,7 @@
 package workload
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 )
@@ -14,16 +15,27 @@ const (
 	Skewed
 	Scalar
 	PowerLaw
+	Stencil2D
+	Stencil3D
+	Mesh
+	Connectome
+	HalfBanded
 )
 
 var kinds = [...]struct {
 	name                                string
 	rowsPerRank, cellsPerRow, valueSize int
+	plain                               bool
 }{
-	Balanced: {"balanced", 4096, 512, 4},
-	Skewed:   {"skewed", 1024, 650, 128},
-	Scalar:   {"scalar", 262144, 16, 8},
-	PowerLaw: {"power-law", 262144, 16, 8},
+	Balanced:   {"balanced", 4096, 512, 4, false},
+	Skewed:     {"skewed", 1024, 650, 128, false},
+	Scalar:     {"scalar", 262144, 16, 8, true},
+	PowerLaw:   {"power-law", 262144, 16, 8, false},
+	Stencil2D:  {"stencil-2d", 1000000, 5, 8, true},
+	Stencil3D:  {"stencil-3d", 200000, 27, 8, true},
+	Mesh:       {"mesh", 90000, 15, 72, true},
+	Connectome: {"connectome", 32000, 64, 27, false},
+	HalfBanded: {"half-banded", 300000, 16, 8, true},
 }
 
 // Names lists the kinds in order.
@@ -63,7 +75,11 @@ type Spec struct {
 	Rows        int // over all ranks; also the number of columns
 	CellsPerRow int // the mean; 0 means the kind's own. No row has more cells than Rows.
 	Seed        uint64
+	ValueBytes  int // 0 means the kind's own size
 }
+
+// ValueSize returns the size of one value in bytes.
+func (s Spec) ValueSize() int { return cmp.Or(s.ValueBytes, s.Kind.ValueSize()) }
 
 // Standard returns the kind's benchmark matrix for a job of the given size, with
 // scale times the standard number of rows on each rank.
@@ -75,6 +91,7 @@ func Standard(kind Kind, ranks int, scale float64) Spec {
 const (
 	maxRows        = 1 << 36
 	maxCellsPerRow = 1 << 24
+	maxValueBytes  = 1 << 20
 )
 
 func (s Spec) validate(first, count int) error {
@@ -85,6 +102,10 @@ func (s Spec) validate(first, count int) error {
 		return fmt.Errorf("a workload has 0 to %d rows, not %d", maxRows, s.Rows)
 	case s.CellsPerRow < 0 || s.CellsPerRow > maxCellsPerRow:
 		return fmt.Errorf("a workload has up to %d cells per row, not %d", maxCellsPerRow, s.CellsPerRow)
+	case s.CellsPerRow > maxStencilPoints && s.Kind >= Stencil2D && s.Kind <= Mesh:
+		return fmt.Errorf("a %s workload has up to %d cells per row, not %d", s.Kind, maxStencilPoints, s.CellsPerRow)
+	case s.ValueBytes < 0 || s.ValueBytes > maxValueBytes:
+		return fmt.Errorf("a workload's values have up to %d bytes, not %d", maxValueBytes, s.ValueBytes)
 	case first < 0 || count < 0 || first > s.Rows-count:
 		return fmt.Errorf("%d rows starting at %d are not among the workload's %d", count, first, s.Rows)
 	}

@@ -87,6 +87,39 @@ func TestStandardShapes(t *testing.T) {
 	}
 }
 
+func TestLocality(t *testing.T) {
+	for _, want := range []struct {
+		kind        workload.Kind
+		reach       int // on 64,000 rows
+		cells, near float64
+	}{
+		{workload.Stencil2D, 252, 5, 1},
+		{workload.Stencil3D, 40*40 + 41, 26, 1},
+		{workload.Mesh, 40*40 + 41, 14.5, 1},
+		{workload.Connectome, 16*252 + 16, 61, 0.91},
+		{workload.HalfBanded, 64, 16, 0.5},
+	} {
+		const sample = 1600
+		m, near := generate[byte](t, workload.Spec{Kind: want.kind, Rows: 64000}, 32000, sample), 0.0
+		for cell := range m.Cells() {
+			if max(cell.Row-cell.Col, cell.Col-cell.Row) <= want.reach {
+				near++
+			}
+		}
+		cells := float64(m.NumCells())
+		if math.Abs(cells/sample/want.cells-1) > 0.04 || math.Abs(near/cells-want.near) > 0.02 {
+			t.Errorf("%s has %.1f cells a row, %.2f of them near; want %+v", want.kind, cells/sample, near/cells, want)
+		}
+	}
+}
+
+func TestStencilOfACorner(t *testing.T) {
+	m := generate[byte](t, workload.Spec{Kind: workload.Stencil2D, Rows: 9, ValueBytes: 3}, 2, 3)
+	if want := []uint32{1, 2, 5, 0, 3, 4, 6, 1, 3, 4, 5, 7}; !slices.Equal(m.Indices, want) || len(m.Values) != 3*len(want) {
+		t.Errorf("got columns %v and %d bytes, want %v", m.Indices, len(m.Values), want)
+	}
+}
+
 func TestWideAndFinite(t *testing.T) {
 	m := generate[float64](t, workload.Spec{Kind: workload.Scalar, Rows: 1 << 35}, 1<<34, 1000)
 	if slices.Max(m.WideIndices) < 1<<34 {

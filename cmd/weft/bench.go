@@ -121,6 +121,7 @@ func newBenchTransposeCommand() *cobra.Command {
 	cmd.Flags().Float64Var(&scale, "scale", 1, "rows per rank, as a multiple of the workload's own")
 	cmd.Flags().IntVar(&base.Spec.Rows, "rows", 0, "rows over all ranks, in place of --scale")
 	cmd.Flags().IntVar(&base.Spec.CellsPerRow, "cells-per-row", 0, "mean cells in a row (default: the workload's own)")
+	cmd.Flags().IntVar(&base.Spec.ValueBytes, "value-size", 0, "bytes in a value (default: the workload's own)")
 	cmd.Flags().IntVar(&base.Transposes, "transposes", 12, "how many in a row")
 	cmd.Flags().BoolVar(&base.OneShot, "one-shot", false, "allocate the result and the buffers anew in every call")
 	cmd.Flags().StringVar(&limit, "buffer-limit", "", "cap the transposer's buffers on each rank, as in 16M")

@@ -12,11 +12,17 @@ import (
 	"github.com/weft-hpc/weft/xcsr/coo"
 )
 
-var workloadTypes = map[workload.Kind]coo.Type{
-	workload.Balanced: coo.Int32,
-	workload.Skewed:   coo.Opaque(workload.Skewed.ValueSize()),
-	workload.Scalar:   coo.Float64,
-	workload.PowerLaw: coo.Int64,
+// valueType returns the type in which files hold a workload's values.
+func valueType(kind workload.Kind) coo.Type {
+	switch kind {
+	case workload.Balanced:
+		return coo.Int32
+	case workload.PowerLaw:
+		return coo.Int64
+	case workload.Skewed, workload.Mesh, workload.Connectome:
+		return coo.Opaque(kind.ValueSize())
+	}
+	return coo.Float64
 }
 
 func newGenCommand() *cobra.Command {
@@ -24,18 +30,23 @@ func newGenCommand() *cobra.Command {
 	spec := workload.Spec{Kind: workload.PowerLaw}
 	cmd := &cobra.Command{
 		Use:   "gen OUT",
-		Short: "Generate a benchmark workload or a power-law multigraph",
+		Short: "Generate a benchmark workload: a multigraph, a stencil or a mesh",
 		Long: `Gen writes a square random matrix in the format that OUT's extension or --to
 names. The same flags give the same bytes on any number of ranks.
 
-  Workload    Rows      Cells per row   Values per cell   Value
-  balanced    4,096     512             10                int32
-  skewed      1,024     300 to 1,000    1 to 9            128 bytes
-  scalar      262,144   16              1                 float64
-  power-law   262,144   8 up, mean 16   1 up, mean 2      int64
+  Workload      Rows        Cells per row   Values per cell   Value       Columns
+  balanced      4,096       512             10                int32       anywhere
+  skewed        1,024       300 to 1,000    1 to 9            128 bytes   anywhere
+  scalar        262,144     16              1                 float64     anywhere
+  power-law     262,144     8 up, mean 16   1 up, mean 2      int64       mostly low
+  stencil-2d    1,000,000   5               1                 float64     neighbours
+  stencil-3d    200,000     27              1                 float64     neighbours
+  mesh          90,000      mean 15         1                 72 bytes    neighbours
+  connectome    32,000      up to 64        1 to 5            27 bytes    90% near
+  half-banded   300,000     up to 16        1                 float64     50% near
 
 These are one rank's share in "weft bench transpose": for its matrix on N ranks,
-ask for N times the rows. Of a 128-byte value, an edge list has hexadecimal
+ask for N times the rows. Of a value given in bytes, an edge list has hexadecimal
 digits, and a Matrix Market file has the first four bytes as an integer.`,
 		Example: `  weft gen --rows 10000 graph.csv
   weft gen --workload scalar --seed 7 matrix.mtx
@@ -72,8 +83,8 @@ func generate(spec workload.Spec, format graphfile.Format, c *collective.Comm) (
 	if err != nil {
 		return nil, err
 	}
-	t := workloadTypes[spec.Kind]
-	if spec.Kind == workload.Skewed && format == graphfile.MatrixMarket {
+	t := valueType(spec.Kind)
+	if t == coo.Opaque(m.ValueLen) && format == graphfile.MatrixMarket {
 		t = coo.Int32
 		values := m.NumValues()
 		for i := range values {

@@ -5,9 +5,6 @@ import (
 	"slices"
 )
 
-// floorFrom is the smallest block that is held against the floor.
-const floorFrom = 32 << 10
-
 // landmarks are the sizes that a brief table shows.
 var landmarks = []int{8, 512, 4 << 10, 32 << 10, 256 << 10, 2 << 20, 16 << 20}
 
@@ -131,9 +128,9 @@ func crowdedCases(name string) []Case {
 }
 
 func (s Section) crowdedTables() string {
-	t := table{{"ms per transpose", Weft, On("tuned", OpenMPI), "Speed"}}
+	t := table{{"ms per transpose", Weft, On(Tuned, OpenMPI), "Speed"}}
 	for _, c := range crowdedCases("balanced") {
-		weft, tuned := s.milliseconds(c, Weft), s.milliseconds(c, On("tuned", OpenMPI))
+		weft, tuned := s.milliseconds(c, Weft), s.milliseconds(c, On(Tuned, OpenMPI))
 		t.add(c.String(), number(weft), number(tuned), speedup(tuned/weft))
 	}
 	return paragraphs(s.timesTable(crowdedCases("alltoall"), Weft, OpenMPI), t.markdown(1))

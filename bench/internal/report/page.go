@@ -4,12 +4,14 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 )
 
 // A block is a generated part of a page: tables, a plot, or both.
 type block struct {
 	name, title string
+	needs       []string // sections
 	tables      string
 	plot        figure
 }
@@ -20,20 +22,21 @@ func (r Results) blocks() []block {
 		dropIns = append(dropIns, mpi, WithDropIn(mpi))
 	}
 	ordinary := paragraphs(r[Alltoall].speedTable(weftItself), r[Alltoall].timesTable(plottedCases(), append([]string{Weft}, MPIs...)...))
+	summarized := []string{Transpose, Alltoall, DropIn}
 	return []block{
-		{"machine", "Machine", r.machine(), nil},
-		{"targets", "Targets", r.Targets(true), nil},
-		{Alltoall, "Ordinary buffers", ordinary, r[Alltoall].speedPlot(weftItself)},
-		{Own, "Weft's own buffers", r[Own].timesTable(ExchangeCases, OwnBuffers, DirectFloor, KernelFloor), r[Own].floorPlot()},
-		{DropIn, "The drop-in", paragraphs(r[DropIn].speedTable(WithDropIn), r[DropIn].timesTable(ExchangeCases[:1], dropIns...)),
+		{"machine", "Machine", summarized, r.machine(), nil},
+		{"summary", "Summary", summarized, r.Summary(), nil},
+		{Alltoall, "Ordinary buffers", []string{Alltoall}, ordinary, r[Alltoall].speedPlot(weftItself)},
+		{Own, "Weft's own buffers", []string{Own}, r[Own].timesTable(ExchangeCases, OwnBuffers, DirectFloor, KernelFloor), r[Own].floorPlot()},
+		{DropIn, "The drop-in", []string{DropIn}, paragraphs(r[DropIn].speedTable(WithDropIn), r[DropIn].timesTable(ExchangeCases[:1], dropIns...)),
 			r[DropIn].speedPlot(WithDropIn)},
-		{Transpose, "Transposes", r[Transpose].transposeTable(), r[Transpose].transposePlot()},
-		{"memory", "Peak memory", r[Transpose].memoryTable(), nil},
-		{Large, "Larger matrices", r[Large].largeTable(), nil},
-		{Crowded, "More ranks than cores", r[Crowded].crowdedTables(), nil},
-		{Scaling, "Scaling, counted on the loopback and modelled for EDR", "", r[Scaling].countsPlot()},
-		{"scaling-times", "Scaling, measured", "", r[Scaling].timesPlot()},
-		{Verbs, "Verbs, counted on Soft-RoCE", r[Verbs].verbsTable(), nil},
+		{Transpose, "Transposes", []string{Transpose}, r[Transpose].transposeTable(), nil},
+		{"memory", "Peak memory", []string{Transpose}, r[Transpose].memoryTable(), nil},
+		{Large, "Larger matrices", []string{Large}, r[Large].largeTable(), nil},
+		{Crowded, "More ranks than cores", []string{Crowded}, r[Crowded].crowdedTables(), nil},
+		{Scaling, "Scaling, counted on the loopback and modelled for EDR", []string{Scaling}, "", r[Scaling].countsPlot()},
+		{"scaling-times", "Scaling, measured", []string{Scaling}, "", r[Scaling].timesPlot()},
+		{Verbs, "Verbs, counted on Soft-RoCE", []string{Verbs}, r[Verbs].verbsTable(), nil},
 	}
 }
 
@@ -86,12 +89,12 @@ func (r Results) Write(path string) error {
 }
 
 // Refresh replaces what stands between each "<!-- begin NAME -->" and
-// "<!-- end -->" in a page, and its plots. It refuses incomplete results,
-// so that a page never loses figures in silence.
+// "<!-- end -->" in a page, and its plots. So that a page never loses figures in
+// silence, it keeps the blocks of sections that were not run, and refuses failed ones.
 func (r Results) Refresh(path string) error {
 	for _, name := range Sections {
-		if len(r[name].Runs) == 0 || r[name].Failed {
-			return fmt.Errorf("%s is unchanged, because section %s failed or was not run", path, name)
+		if r[name].Failed {
+			return fmt.Errorf("%s is unchanged, because section %s failed", path, name)
 		}
 	}
 	old, err := os.ReadFile(path)
@@ -105,6 +108,9 @@ func (r Results) Refresh(path string) error {
 		_, after, found := strings.Cut(rest, end)
 		if !found {
 			return fmt.Errorf("%s has no place for the block %q", path, b.name)
+		}
+		if slices.ContainsFunc(b.needs, func(section string) bool { return len(r[section].Runs) == 0 }) {
+			continue
 		}
 		text, err := b.render(filepath.Dir(path))
 		if err != nil {

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"image/color"
 	"math"
-	"slices"
 	"strings"
 
 	"gonum.org/v1/plot"
@@ -35,25 +34,19 @@ var (
 // A figure is rows of panels above one legend.
 type figure [][]panel
 
-// A panel has lines on logarithmic axes, or bars.
+// A panel has lines on logarithmic axes.
 type panel struct {
 	title string
 	x     axis
 	y     string
 	level float64 // of a dashed line, if not 0
 	lines []line
-	bars  []bar
 }
 
 type line struct {
 	name   string
 	style  int
 	points curve
-}
-
-type bar struct {
-	name  string
-	value float64
 }
 
 type axis struct {
@@ -73,15 +66,11 @@ func (p *panel) add(name string, style int, points curve) {
 	}
 }
 
-func (p panel) empty() bool {
-	return len(p.lines) == 0 && !slices.ContainsFunc(p.bars, func(b bar) bool { return b.value > 0 })
-}
-
 func sans(style *text.Style, points font.Length) {
 	style.Font = font.Font{Typeface: "Liberation", Variant: "Sans", Size: points}
 }
 
-func (p panel) plot() (*plot.Plot, error) {
+func (p panel) plot() *plot.Plot {
 	out := plot.New()
 	out.Title.Text, out.X.Label.Text, out.Y.Label.Text = p.title, p.x.label, p.y
 	sans(&out.Title.TextStyle, 11)
@@ -89,11 +78,8 @@ func (p panel) plot() (*plot.Plot, error) {
 		sans(&a.Label.TextStyle, 10)
 		sans(&a.Tick.Label, 9)
 	}
-	if p.bars != nil {
-		return out, p.drawBars(out)
-	}
 	p.drawLines(out)
-	return out, nil
+	return out
 }
 
 func (l line) plotters() (*plotter.Line, *plotter.Scatter) {
@@ -145,37 +131,6 @@ func logTicks(low, high float64) (ticks plot.ConstantTicks) {
 	}
 }
 
-func (p panel) drawBars(out *plot.Plot) error {
-	var names []string
-	var labels plotter.XYLabels
-	for _, b := range p.bars {
-		if math.IsNaN(b.value) {
-			continue
-		}
-		chart := &plotter.BarChart{Values: plotter.Values{b.value}, Width: 24, XMin: float64(len(names)), Color: palette[len(palette)-1]}
-		if b.name == Weft {
-			chart.Color = palette[0]
-		}
-		out.Add(chart)
-		names = append(names, b.name)
-		labels.XYs, labels.Labels = append(labels.XYs, plotter.XY{X: chart.XMin, Y: b.value}), append(labels.Labels, number(b.value))
-	}
-	values, err := plotter.NewLabels(labels)
-	if err != nil {
-		return err
-	}
-	for i := range values.TextStyle {
-		sans(&values.TextStyle[i], 9)
-		values.TextStyle[i].XAlign = draw.XCenter
-	}
-	values.Offset.Y = 3
-	out.Add(values)
-	out.NominalX(names...)
-	out.HideY()
-	out.Y.Max *= 1.1
-	return nil
-}
-
 func drawLegend(canvas draw.Canvas, lines []line) {
 	const entryWidth = 140
 	x := canvas.Center().X - vg.Length(len(lines))*entryWidth/2
@@ -198,13 +153,10 @@ func (f figure) svg() ([]byte, error) {
 	for _, row := range f {
 		plots = append(plots, make([]*plot.Plot, len(row)))
 		for i, p := range row {
-			if p.empty() {
+			if len(p.lines) == 0 {
 				continue
 			}
-			var err error
-			if plots[len(plots)-1][i], err = p.plot(); err != nil {
-				return nil, err
-			}
+			plots[len(plots)-1][i] = p.plot()
 			if drawn = true; len(p.lines) > len(lines) {
 				lines = p.lines
 			}

@@ -25,7 +25,7 @@ func transposed(c Case, contender string, ms float64, bytes int) Run {
 
 func sample() Results {
 	plain, vector, crowded := ExchangeCases[0], ExchangeCases[1], Case{Name: "alltoall", Ranks: 8}
-	balanced := Case{Name: "balanced"}
+	balanced, mesh := Case{Name: "balanced"}, Case{Name: "mesh"}
 	return Results{
 		Alltoall: {Runs: []Run{
 			// The machine is ten times slower from the middle of the second round.
@@ -40,6 +40,8 @@ func sample() Results {
 			transposed(balanced, Weft, 40, 1), transposed(balanced, Weft, 400, 1), transposed(balanced, Weft, 30, 1),
 			transposed(balanced, On("tuned", OpenMPI), 90, 1), transposed(balanced, On("tuned", MPICH), 60, 1),
 			transposed(balanced, On("paper", MVAPICH2), 500, 1),
+			transposed(mesh, Weft, 20, 1), transposed(mesh, On(Tuned, MPICH), 10, 1),
+			transposed(mesh, Signature, 20, 1), transposed(mesh, On(TunedAnew, MPICH), 60, 1),
 		}},
 		Large:   {Runs: []Run{transposed(balanced, Weft, 40, 100), transposed(Case{Name: "balanced", Variant: Enlarged}, Weft, 280, 500)}},
 		Scaling: {Runs: []Run{transposed(Case{"skewed", Weak, 4}, Loopback, 1, 1)}},
@@ -50,28 +52,23 @@ func sample() Results {
 	}
 }
 
-func TestVerdicts(t *testing.T) {
-	table := sample().Targets(true)
+func TestFigures(t *testing.T) {
+	r := sample()
+	tables := paragraphs(r.Summary(), r[Transpose].transposeTable(), r[Large].largeTable())
 	for _, row := range []string{
-		"alltoall: mean speed over MVAPICH2 | ≥ 1.50x | 2.00x | met",
-		"alltoall: worst speed over MVAPICH2 | ≥ 1.00x | 0.50x at 64 KiB | **missed**",
-		"alltoall: mean speed over MPICH | ≥ 1.00x | – | not run",
-		"alltoallv, own buffers: time over the direct floor, from 32 KiB | ≤ 1.30x | 1.20x at 64 KiB | met",
-		"drop-in alltoall: mean speed over MVAPICH2 | ≥ 1.20x | 0.97x | **missed**",
-		"drop-in alltoall: worst speed over MVAPICH2 | ≥ 0.90x | 0.95x at 64 KiB | met",
-		"transpose balanced: speed over tuned | ≥ 2.00x | 1.50x | **missed**",
-		"transpose balanced: speed over paper on MVAPICH2 | ≥ 12.0x | 12.5x | met",
-		"transpose balanced: time per byte when enlarged | ≤ 1.50x | 1.40x | met",
-		"transpose balanced: extra memory over the rank's matrix | ≤ 1.20x | 1.25x | **missed**",
-		"alltoall, 8 ranks on 2 cores: worst speed over Open MPI | ≥ 1.00x | 1.00x at 64 KiB | met",
-		"verbs: packets over MVAPICH2's | ≤ 1.00x | 1.50x at 512 B | **missed**",
+		"Alltoall, from Go | MVAPICH2 | 2.00x | 0.50x at 64 KiB",
+		"Alltoall, as a drop-in | MVAPICH2 | **0.97x** | 0.95x at 64 KiB",
+		"Transpose, reused buffers | tuned | **0.87x** | **0.50x** on mesh",
+		"Transpose, the paper's C++ signature | tuned-new | 3.00x | 3.00x on mesh",
+		"balanced | 0.00 | 60.0 | 40.0 | 1.50x | – | – | – | 500",
+		"balanced | 0.00 | 280 | 5.00x | 1.40x | 1.25x",
 	} {
-		if !strings.Contains(table, "| "+row+" |\n") {
-			t.Errorf("no row %q in\n%s", row, table)
+		if !strings.Contains(tables, "| "+row+" |\n") {
+			t.Errorf("no row %q in\n%s", row, tables)
 		}
 	}
-	if table := (Results{}).Targets(true); strings.Contains(table, "met |") || strings.Contains(table, "missed") {
-		t.Errorf("verdicts without results:\n%s", table)
+	if table := (Results{}).Summary(); table != "" {
+		t.Errorf("a summary without results:\n%s", table)
 	}
 }
 
@@ -97,12 +94,13 @@ func TestRefreshTheRealPage(t *testing.T) {
 	if err := os.WriteFile(page, []byte(original), 0o644); err != nil {
 		t.Fatal(err)
 	}
-	partial := sample()
-	for _, section := range []Section{{}, {Runs: partial[Large].Runs, Failed: true}} {
-		partial[Large] = section
-		if err := partial.Refresh(page); err == nil || read(t, page) != original {
-			t.Fatalf("incomplete results changed the page or gave no error: %v", err)
-		}
+	if err := (Results{}).Refresh(page); err != nil || read(t, page) != original {
+		t.Fatalf("sections that were not run changed the page or gave an error: %v", err)
+	}
+	failed := sample()
+	failed[Large] = Section{Runs: failed[Large].Runs, Failed: true}
+	if err := failed.Refresh(page); err == nil || read(t, page) != original {
+		t.Fatalf("a failed section changed the page or gave no error: %v", err)
 	}
 
 	var refreshed [2]string
@@ -115,10 +113,10 @@ func TestRefreshTheRealPage(t *testing.T) {
 	if refreshed[0] != refreshed[1] {
 		t.Error("refreshing twice differs from refreshing once")
 	}
-	if !strings.Contains(refreshed[0], sample().Targets(true)) || strings.Count(refreshed[0], "\n#") != strings.Count(original, "\n#") {
+	if !strings.Contains(refreshed[0], sample().Summary()) || strings.Count(refreshed[0], "\n#") != strings.Count(original, "\n#") {
 		t.Errorf("the page lacks the new figures or lost its own text:\n%s", refreshed[0])
 	}
-	for _, name := range []string{Alltoall, Transpose, Scaling} {
+	for _, name := range []string{Alltoall, Scaling} {
 		image := read(t, dir, "plots", name+".svg")
 		if err := xml.Unmarshal([]byte(image), new(struct{})); err != nil || strings.Contains(image, "NaN") {
 			t.Errorf("the plot %s is malformed: %v", name, err)

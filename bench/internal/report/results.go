@@ -1,5 +1,4 @@
-// Package report turns the raw results of "make bench" into tables, verdicts
-// and plots.
+// Package report turns the raw results of "make bench" into tables and plots.
 package report
 
 import (
@@ -33,7 +32,7 @@ var Sections = []string{Alltoall, Own, DropIn, Transpose, Large, Crowded, Scalin
 const (
 	Weft        = "Weft"
 	OneShot     = "Weft, one-shot"
-	Limited     = "Weft, limited"
+	Signature   = "Weft, the paper's signature"
 	Loopback    = "Weft, loopback"
 	OwnBuffers  = "Weft, own buffers"
 	DirectFloor = "direct floor"
@@ -43,13 +42,20 @@ const (
 	MPICH       = "MPICH"
 )
 
-// MPIs lists the libraries, first the one that the targets are set against.
+// MPIs lists the libraries, first the one that launches Weft and runs the slow contenders.
 var MPIs = []string{MVAPICH2, OpenMPI, MPICH}
 
 // WithDropIn names an MPI under Weft's drop-in.
 func WithDropIn(mpi string) string { return mpi + " with Weft" }
 
-// On names a transposer, "paper" or "tuned", on an MPI.
+// The transposers that Weft is compared with, by their names in bench/peers/transpose.cpp.
+const (
+	Paper     = "paper"
+	Tuned     = "tuned"
+	TunedAnew = "tuned-new"
+)
+
+// On names one of those transposers on an MPI.
 func On(transposer, mpi string) string { return transposer + " on " + mpi }
 
 // A Case is what the contenders are given to do.

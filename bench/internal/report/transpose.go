@@ -43,65 +43,60 @@ func (s Section) growth(name string) (bytes, timePerByte float64) {
 	return bytes, s.milliseconds(enlarged, Weft) / s.milliseconds(standard, Weft) / bytes
 }
 
-// A workloadTable has a column for each workload.
-type workloadTable struct{ table }
+// A transposeWay is a way to call Weft, and the peer that it is held against.
+type transposeWay struct{ title, contender, peer string }
 
-func newWorkloadTable(title string) *workloadTable {
-	return &workloadTable{table{append([]string{title}, workload.Names()...)}}
+var transposeWays = []transposeWay{
+	{"reused buffers", Weft, Tuned},
+	{"one-shot from Go", OneShot, TunedAnew},
+	{"the paper's C++ signature", Signature, TunedAnew},
 }
 
-func (t *workloadTable) row(label string, cell func(Case) string) {
-	row := []string{label}
-	for _, name := range workload.Names() {
-		row = append(row, cell(Case{Name: name}))
-	}
-	t.add(row...)
+func (s Section) transposeSpeed(c Case, way transposeWay) float64 {
+	return s.fastest(c, way.peer) / s.milliseconds(c, way.contender)
 }
 
-func (s Section) transposeTable() string {
-	contenders := []string{Weft, OneShot, Limited}
-	for _, transposer := range []string{"tuned", "paper"} {
-		for _, mpi := range MPIs {
-			contenders = append(contenders, On(transposer, mpi))
-		}
-	}
-	t := newWorkloadTable("ms per transpose")
-	for _, contender := range contenders {
-		t.row(contender, func(c Case) string { return number(s.milliseconds(c, contender)) })
-	}
-	for _, transposer := range []string{"tuned", "paper"} {
-		t.row("Weft's speed over "+transposer, func(c Case) string { return speedup(s.fastest(c, transposer) / s.milliseconds(c, Weft)) })
+// shapeTable has a row for each shape.
+func shapeTable(head []string, cells func(Case) []string) string {
+	t := table{head}
+	for _, shape := range Shapes() {
+		t.add(append([]string{shape.Name}, cells(Case{Name: shape.Name})...)...)
 	}
 	return t.markdown(1)
 }
 
+func (s Section) transposeTable() string {
+	head := []string{"ms per transpose", "MB a rank", Tuned, Weft, "Speed", TunedAnew, "one-shot", "Speed", "signature", "Speed", Paper}
+	return shapeTable(head, func(c Case) []string {
+		cells := []string{number(s.megabytes(c))}
+		for i, way := range transposeWays {
+			if i == 0 || way.peer != transposeWays[i-1].peer {
+				cells = append(cells, number(s.fastest(c, way.peer)))
+			}
+			cells = append(cells, number(s.milliseconds(c, way.contender)), speedup(s.transposeSpeed(c, way)))
+		}
+		return append(cells, number(s.fastest(c, Paper)))
+	})
+}
+
+// memoryTable has the standard workloads, beside which a process's own memory is small.
 func (s Section) memoryTable() string {
-	t := newWorkloadTable("Peak beyond input and output")
-	t.row("The rank's matrix (MB)", func(c Case) string { return number(s.megabytes(c)) })
-	for _, contender := range []string{Weft, OneShot, Limited} {
-		t.row(contender, func(c Case) string { return factor(s.extraMemory(c, contender)) })
+	t := table{append([]string{"Peak beyond input and output"}, workload.Names()...)}
+	for _, contender := range []string{Weft, OneShot} {
+		row := []string{contender}
+		for _, name := range workload.Names() {
+			row = append(row, factor(s.extraMemory(Case{Name: name}, contender)))
+		}
+		t.add(row...)
 	}
 	return t.markdown(1)
 }
 
 func (s Section) largeTable() string {
-	t := newWorkloadTable("Enlarged")
-	enlarged := func(c Case) Case { return Case{Name: c.Name, Variant: Enlarged} }
-	t.row("The rank's matrix (MB)", func(c Case) string { return number(s.megabytes(enlarged(c))) })
-	t.row("ms per transpose", func(c Case) string { return number(s.milliseconds(enlarged(c), Weft)) })
-	t.row("Size over the standard", func(c Case) string { bytes, _ := s.growth(c.Name); return factor(bytes) })
-	t.row("Time per byte over the standard", func(c Case) string { _, time := s.growth(c.Name); return factor(time) })
-	t.row("Peak beyond input and output", func(c Case) string { return factor(s.extraMemory(enlarged(c), Weft)) })
-	return t.markdown(1)
-}
-
-func (s Section) transposePlot() figure {
-	var row []panel
-	for _, name := range workload.Names() {
-		c := Case{Name: name}
-		row = append(row, panel{title: name + " (ms)", bars: []bar{
-			{"paper", s.fastest(c, "paper")}, {"tuned", s.fastest(c, "tuned")}, {Weft, s.milliseconds(c, Weft)},
-		}})
-	}
-	return figure{row}
+	head := []string{"Enlarged", "MB a rank", "ms per transpose", "Size over the standard", "Time per byte over the standard", "Peak beyond input and output"}
+	return shapeTable(head, func(c Case) []string {
+		bytes, time := s.growth(c.Name)
+		c.Variant = Enlarged
+		return []string{number(s.megabytes(c)), number(s.milliseconds(c, Weft)), factor(bytes), factor(time), factor(s.extraMemory(c, Weft))}
+	})
 }
