@@ -74,11 +74,35 @@ func TestFileCommands(t *testing.T) {
 			printf '%s\n' "$banner" "$e18 4000000000 1" "$e18 2" | weft transpose - - | sed 1d`,
 			"weft: standard input: line 2: the header claims 1000000000000000000 entries, more than any file can hold\n" +
 				"4000000000 1000000000000000000 1\n2 1000000000000000000\n"},
+		"alone, on several cores": {`export GOMAXPROCS=3; seq 200000 | sed 's/$/ 1/' >in; weft convert --loopback 1 in one.xcsr.gz
+			weft convert in all.xcsr.gz; cmp one.xcsr.gz all.xcsr.gz; cat all.xcsr.gz | weft convert --to edges - - | cmp - in
+			echo 7 >>in; weft transpose in out; echo $?; head -9 in | weft stat --json - | grep -o '"ranks":[0-9]*'`,
+			"weft: in: line 200001: \"7\" has no target: it has 1 field separated by spaces, and the target is column 2\n1\n\"ranks\":4\n"},
+		"a warning once": {`printf '5 6\n#7 8\n' >in; weftrun -n 3 weft transpose in out 2>&1 | cut -d: -f1-4; weft transpose --comments in -`,
+			"weft: warning: in: line 2\n6 5\n"},
 		"help": {`for c in transpose convert gen stat; do weft $c --help | grep -c '^Examples:'; done
 			weft __complete gen --workload '' 2>/dev/null | head -1; weft completion bash | grep -c '^__start_weft()'`, "1\n1\n1\n1\nbalanced\n1\n"},
 	} {
 		t.Run(name, func(t *testing.T) { expectScript(t, c[0], c[1]) })
 	}
+}
+
+func TestRunningOutOfMemoryIsOneLine(t *testing.T) {
+	const endless = `mkfifo in; yes "1 2 $(printf %0999d 0)" >in & `
+	const report = ` 2>errors; echo $?; grep -v '^weftrun: rank' errors | sed 's/about [0-9]*/about N/'; ls -A`
+	const needs, remedy = "1\nweft: in: out of memory: this needs about N MiB or more, and ",
+		"; raise the limit, or share the work among more ranks under weftrun\nerrors\nin\n"
+	for _, c := range [][2]string{
+		{endless + `(ulimit -v 1536000; weft transpose in out)`, needs + "ulimit -v allows 1500 MiB" + remedy},
+		{endless + `(ulimit -v 1536000; weftrun -n 3 weft transpose in out)`, needs + "ulimit -v allows 1500 MiB" + remedy},
+		{endless + `(ulimit -d 307200; weft stat --loopback 4 in)`, needs + "ulimit -d allows 300 MiB" + remedy},
+	} {
+		expectScript(t, c[0]+report, c[1])
+	}
+	// Go's runtime cannot start under some of these limits, and must under the others.
+	expectScript(t, `echo 1 2 >in; for mib in $(seq 100 50 1500); do
+			(ulimit -v $((mib * 1024)); weft transpose in - 2>&1; echo $?) | sed 's/about.*//' | paste -s
+		done | sort -u`, "2 1\t0\nweft: out of memory: starting needs \t1\n")
 }
 
 func TestFullDisk(t *testing.T) {

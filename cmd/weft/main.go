@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+
+	_ "github.com/weft-hpc/weft/internal/startup" // fits the process to its limits
 )
 
 // errReported fails a command whose cause has been printed already, by this

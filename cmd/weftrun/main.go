@@ -9,6 +9,7 @@ import (
 	"os"
 
 	"github.com/weft-hpc/weft/cmd/weftrun/internal/launch"
+	_ "github.com/weft-hpc/weft/internal/startup" // fits the process to its limits
 )
 
 const statusUsage = 2

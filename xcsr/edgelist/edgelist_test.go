@@ -237,8 +237,12 @@ func FuzzRead(f *testing.F) {
 	for _, fault := range faults {
 		f.Add(fault.text, uint16(3), uint8(1))
 	}
+	for _, separator := range []string{" ", "\t", ","} {
+		f.Add(strings.ReplaceAll("1_2_3\n10_0_a b\r\n7_8_\"x_y\"\n4_05_6_\n9__1_2\n3_4_5_6\n1_2_123456789\n", "_", separator), uint16(9), uint8(4))
+	}
 	f.Fuzz(func(t *testing.T, text string, cut uint16, flags uint8) {
 		o := Options{NoHeader: flags&1 != 0, Header: flags&2 != 0, Ragged: flags&4 != 0, NoQuotes: flags&8 != 0}
+		o.Marking, o.FloatIDs = Marking(flags>>6)%3, flags&32 != 0
 		if flags&16 != 0 {
 			o.Source, o.Target = "3", "2"
 		}
@@ -250,6 +254,12 @@ func FuzzRead(f *testing.F) {
 		edges, err := parse(l, body, 0)
 		if pieces, cutErr := parse(l, body, int(cut)); !slices.Equal(pieces, edges) || (err == nil) != (cutErr == nil) {
 			t.Fatalf("whole: %q, %v\ncut: %q, %v", edges, err, pieces, cutErr)
+		}
+
+		general := *l
+		general.LongSeparator = l.FullSeparator() // the same separator, but no line is taken for plain
+		if slow, slowErr := parse(&general, body, 0); !slices.Equal(slow, edges) || fmt.Sprint(slowErr) != fmt.Sprint(err) {
+			t.Fatalf("with plain lines: %q, %v\nwithout: %q, %v", edges, err, slow, slowErr)
 		}
 
 		l.Header, l.Numbered = nil, false // a reversed edge may look like a header or a total

@@ -31,7 +31,7 @@ func (n Need) times(ranks int) Need { return Need{n.Mapped * ranks, n.Resident *
 
 // A Budget is one rank's view of the limits on its memory. Each step declares what
 // it needs now, and may add what the steps after it will need. That counts only in
-// the error, so that it names a limit that would do.
+// the error, so that the limit it names is nearer to one that would do.
 type Budget struct {
 	comm          *collective.Comm
 	limits        func() []limit
@@ -40,7 +40,7 @@ type Budget struct {
 }
 
 // firstCredit spares a small file all reading of limits.
-const firstCredit = 1 << 20
+const firstCredit = 2 << 20
 
 var processID = rand.Uint64()
 
@@ -138,7 +138,7 @@ func judge(limits []limit, process, host demand) (credit int, err error) {
 		}
 		needed := l.used + now + l.margin(ranks)
 		if needed > l.size {
-			return 0, fmt.Errorf("out of memory: this needs about %s, and %s %s; %s",
+			return 0, fmt.Errorf("out of memory: this needs about %s or more, and %s %s; %s",
 				formatBytes(needed+later), l.name, formatBytes(l.size), l.remedy)
 		}
 		credit = min(credit, (l.size-needed)/ranks/creditDivisor)

@@ -7,7 +7,9 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/weft-hpc/weft/cmd/weft/internal/budget"
 	"github.com/weft-hpc/weft/cmd/weft/internal/job"
+	"github.com/weft-hpc/weft/collective"
 	"github.com/weft-hpc/weft/internal/scan"
 	"github.com/weft-hpc/weft/xcsr/coo"
 )
@@ -38,6 +40,9 @@ func (f *File) Parse(ctx context.Context, start coo.Position, parser coo.Parser,
 	if err := job.Agree(ctx, f.comm, f.Explain(f.checkText(f.head.Bytes()[:min(start.Bytes, f.head.Len())], 0))); err != nil {
 		return total, err
 	}
+	if err := f.reserveRound(ctx); err != nil {
+		return total, err
+	}
 	deal, err := f.newDealer(ctx, start.Bytes)
 	if err != nil {
 		return total, err
@@ -66,6 +71,27 @@ func (f *File) Parse(ctx context.Context, start coo.Position, parser coo.Parser,
 		}
 	}
 	return total, nil
+}
+
+// reserveRound asks for the memory of one round's text, and of what is parsed from it.
+func (f *File) reserveRound(ctx context.Context) error {
+	const copies = 12
+	var known int64 // the length of the text, if the head is all of it
+	if f.comm.Rank() == 0 && f.ended {
+		known = int64(f.head.Len()) + 1
+	}
+	if err := job.Reduce(ctx, f.comm, collective.Max, &known); err != nil {
+		return err
+	}
+	text := f.pieceSize()
+	if known > 0 || f.Seekable {
+		text = min(text, int(cmp.Or(known, f.Size))/f.comm.Size())
+	}
+	need := copies * text
+	if f.comm.Rank() == 0 && !f.Seekable {
+		need += 2 * text * f.comm.Size()
+	}
+	return f.Explain(f.options.Budget.Reserve(ctx, budget.Bytes(need), budget.Need{}))
 }
 
 func (f *File) checkText(text []byte, linesBefore int) error {

@@ -1,0 +1,4 @@
+package startup
+
+// #cgo CFLAGS: -Wall -Wextra -Werror -Wno-unused-parameter
+import "C"
