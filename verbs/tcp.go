@@ -202,7 +202,16 @@ func (e *tcpEndpoint) Poll(into []Completion) int {
 }
 
 // progress serves each socket that is ready. Only Poll may lend.
-func (e *tcpEndpoint) progress(lend bool) {
+func (e *tcpEndpoint) progress(polling bool) {
+	e.serveSockets(polling)
+	if polling && len(e.completions) > 0 && len(e.asked) > 0 {
+		e.hasten()
+	} else {
+		e.reply()
+	}
+}
+
+func (e *tcpEndpoint) serveSockets(lend bool) {
 	if len(e.active) == 1 { // asking epoll first would only add a system call
 		q := e.active[0]
 		e.receive(q, lend)
@@ -250,7 +259,7 @@ func (e *tcpEndpoint) Close() error {
 		}
 	}
 	errs = append(errs, unix.Close(e.epoll))
-	e.queues, e.active, e.regions, e.completions = nil, nil, nil, nil
+	e.queues, e.active, e.asked, e.regions, e.completions = nil, nil, nil, nil, nil
 	e.mu.Unlock()
 	e.listener.Close()
 	return errors.Join(errs...)

@@ -127,8 +127,7 @@ func (e *tcpEndpoint) begin(q *tcpQueue) {
 		}
 	case tcpRead:
 		if mem, ok := e.reach(f, RemoteRead); ok {
-			q.putFrame(&tcpFrame{kind: tcpReply, size: f.size})
-			q.put(mem, true, f.key)
+			q.replies, e.asked = append(q.replies, segment{size: len(mem), data: mem, key: f.key}), append(e.asked, q)
 		} else {
 			e.refuse(q, errAccess)
 		}

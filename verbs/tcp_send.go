@@ -15,12 +15,17 @@ import (
 // to hand to the kernel as a buffer of its own.
 const copyMax = 2 << 10
 
+// maxSend is about how much one socket is given before it is read again. More would
+// keep the peer's data waiting, and its window closed.
+const maxSend = 512 << 10
+
 var errWithdrawn = errors.New("memory was deregistered during a transfer")
 
 // A sender is what an endpoint's queues share to send.
 type sender struct {
 	vector  vector
 	touched []*tcpQueue // by the current Post
+	asked   []*tcpQueue // with replies that are not in the stream yet
 }
 
 // outbound is the stream to a peer, as far as the kernel has yet to take it.
@@ -29,6 +34,7 @@ type outbound struct {
 	copies   bytes.Buffer // the bytes of the segments that have no data
 	blocked  bool         // epoll watches for room
 	touched  bool
+	replies  []segment
 
 	// Offsets in the stream.
 	queued, sent uint64
@@ -62,6 +68,7 @@ func (e *tcpEndpoint) Post(batch []Request) (err error) {
 	for i := 0; i < len(batch) && err == nil; i++ {
 		err = e.enqueue(&batch[i])
 	}
+	e.reply()
 	for _, q := range e.touched {
 		q.touched = false
 		e.flush(q)
@@ -112,6 +119,25 @@ func (e *tcpEndpoint) enqueue(r *Request) error {
 		q.unfinished = append(q.unfinished, tcpRequest{id: r.ID, signaled: true, after: q.borrowedEnd})
 	}
 	return nil
+}
+
+// reply answers the peers' reads. It waits until the owner has acted on the notices
+// that came with them: a read of the owner's that got behind a long reply would
+// have the two directions take turns.
+func (e *tcpEndpoint) reply() {
+	for _, q := range e.asked {
+		for _, r := range q.replies {
+			if e.withdrawn(r.key) {
+				e.refuse(q, errWithdrawn)
+				break
+			}
+			q.putFrame(&tcpFrame{kind: tcpReply, size: uint32(r.size)})
+			q.put(r.data, true, r.key)
+		}
+		q.replies = slices.Delete(q.replies, 0, len(q.replies))
+		e.flush(q)
+	}
+	e.asked = e.asked[:0]
 }
 
 // localKey returns the key of a request's memory, or 0 if it came without.
@@ -181,7 +207,7 @@ func copiedBytes(segments []segment) (size int) {
 	return size
 }
 
-// flush gives the kernel all that it will take.
+// flush gives the kernel what it will take, and has epoll tell when to go on.
 func (e *tcpEndpoint) flush(q *tcpQueue) {
 	if len(q.segments) == 0 || q.fd < 0 {
 		return
@@ -205,12 +231,12 @@ func (e *tcpEndpoint) flush(q *tcpQueue) {
 func (e *tcpEndpoint) send(q *tcpQueue) error {
 	for v := &e.vector; len(q.segments) > 0; {
 		copies := q.copies.Bytes()
-		for i := 0; i < len(q.segments) && !v.full() && !e.withdrawn(q.segments[i].key); i++ {
+		for i := 0; i < len(q.segments) && !v.full() && v.bytes < maxSend && !e.withdrawn(q.segments[i].key); i++ {
 			if s := &q.segments[i]; s.data == nil {
-				v.add(copies[:s.size])
+				v.add(copies[:min(s.size, maxSend)])
 				copies = copies[s.size:]
 			} else {
-				v.add(s.data)
+				v.add(s.data[:min(s.size, maxSend)])
 			}
 		}
 		offered := v.bytes
@@ -222,7 +248,7 @@ func (e *tcpEndpoint) send(q *tcpQueue) error {
 			return errno
 		}
 		e.moved += n
-		if q.consume(n); n < offered {
+		if q.consume(n); n < offered || n >= maxSend {
 			break
 		}
 	}

@@ -98,6 +98,22 @@ func TestTCPMixedRequestsThroughAFullSocket(t *testing.T) {
 	}
 }
 
+// Behind the reply, the read could not start until the other direction had finished.
+func TestTCPReadGoesAheadOfAReply(t *testing.T) {
+	a, b := narrowPair(t, localTCP, 16<<20)
+	e := b.Endpoint.(*tcpEndpoint)
+	thaw := b.freeze()
+	a.post(Request{Queue: a.queue, Op: Notify}, a.request(b, Read, a.mem, 0))
+	for deadline := time.Now().Add(patience); len(e.completions) == 0 && time.Now().Before(deadline); {
+		e.progress(true) // as Poll does, with the background timer kept out
+	}
+	queued := e.queues[b.queue].queued
+	if thaw(); queued > 0 {
+		t.Errorf("%d bytes were in the stream before the owner saw the notice", queued)
+	}
+	a.expect(Completion{Queue: a.queue}) // the reply comes even if b does no more
+}
+
 func TestTCPCloseDeliversWhatCompleted(t *testing.T) {
 	a, b := narrowPair(t, localTCP, 8<<20)
 	want := randomBytes(1, len(b.mem))

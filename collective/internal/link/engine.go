@@ -79,6 +79,9 @@ func NewEngine(config Config) *Engine {
 func (e *Engine) progress() bool {
 	heard := false
 	for _, r := range e.rails {
+		if r.transport.SlowPolls && !e.unjudged && r.transport.skipPoll() {
+			continue
+		}
 		completions := e.completions[:r.Poll(e.completions[:])]
 		for i := range completions {
 			e.handle(r, &completions[i])

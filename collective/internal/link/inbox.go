@@ -91,6 +91,7 @@ func (l *Link) freeSlot() {
 // looked at only once the operation's own are on their way.
 func (l *Link) await() {
 	l.pending++
+	l.via.awaited = true
 	if (l.arrived != 0 || len(l.setAside) > 0) && !l.toRevisit {
 		l.toRevisit, l.engine.revisit = true, append(l.engine.revisit, l)
 	}

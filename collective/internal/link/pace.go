@@ -10,9 +10,13 @@ import (
 // A Pace says how a rank waits. It polls in rounds: flat out at first, then
 // yielding between them, and at last sleeping between them.
 type Pace struct {
-	Polls      int // in a round
-	YieldAfter time.Duration
-	SleepAfter time.Duration
+	Polls int // in a round
+	// YieldRounds is how many empty rounds a rank only yields between, however long
+	// they take. During a sleep or a call of the idle function, Go's monitor thread may
+	// take the rank's processor away, and then wakes some fifty times.
+	YieldRounds int
+	YieldAfter  time.Duration
+	SleepAfter  time.Duration
 	// Nap is the first sleep. Later ones grow with the wait, to napGrowth times as long.
 	Nap time.Duration
 
@@ -31,7 +35,7 @@ var (
 	// AnyCore is for an unbound rank, which has cores enough but may land on the awaited one's.
 	AnyCore = Pace{Polls: 256, YieldAfter: 50 * time.Microsecond, SleepAfter: 5 * time.Millisecond, Nap: nap}
 	// SharedCore is for more ranks than cores, where the awaited one may need this core.
-	SharedCore = Pace{Polls: 1, SleepAfter: 2 * time.Millisecond, Nap: nap, SharesCores: true}
+	SharedCore = Pace{Polls: 1, YieldRounds: 64, SleepAfter: 2 * time.Millisecond, Nap: nap, SharesCores: true}
 	// RationedCore is for a CPU quota, under which yielding burns the time that others need.
 	RationedCore = Pace{Polls: 1, SleepAfter: 10 * time.Microsecond, Nap: nap}
 	// Goroutines is for ranks in one process.

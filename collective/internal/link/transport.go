@@ -2,6 +2,7 @@ package link
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/weft-hpc/weft/internal/regcache"
 	"github.com/weft-hpc/weft/internal/shmem"
@@ -19,6 +20,7 @@ type TransportConfig struct {
 	Pins       bool // registering locks pages, and is dear
 	Caches     bool // reused buffers stay registered, where the rails and the kernel allow
 	FreeProbes bool // a keepalive costs nothing, and may be sent often
+	SlowPolls  bool // a poll is a system call
 	HeapRings  bool // rings need not be in shareable memory
 }
 
@@ -30,6 +32,9 @@ type Transport struct {
 	links  []*Link // by queue
 	queues int     // that the rails have
 	arenas []*arena
+
+	awaited bool // a block may be pending on some link
+	skipped int  // polls, since the last
 
 	staging   []byte   // in the first arena
 	stagedFor []holder // by staging slot
@@ -105,6 +110,20 @@ func (t *Transport) close() error {
 	}
 	t.staging, t.regions = nil, nil
 	return errors.Join(errs...)
+}
+
+// maxSkippedPolls keeps credits and shutdowns coming in while no block is awaited.
+const maxSkippedPolls = 32
+
+// skipPoll saves most of the system calls of a rank that waits only for its neighbours.
+func (t *Transport) skipPoll() bool {
+	t.awaited = t.awaited && slices.ContainsFunc(t.links, func(l *Link) bool { return l.pending > 0 })
+	if t.awaited || t.skipped == maxSkippedPolls {
+		t.skipped = 0
+		return false
+	}
+	t.skipped++
+	return true
 }
 
 // stage lends l a registered slot to send a frame from. If none is free, l is

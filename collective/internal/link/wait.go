@@ -47,10 +47,10 @@ func (e *Engine) waitLong(ctx context.Context, op *Operation) {
 	e.waiting++
 	defer func() { e.waiting-- }() // the idle function may panic
 	monitor := e.newMonitor()
-	for worked, quietSince := true, time.Duration(0); op.Running; {
+	for worked, quietSince, quietRounds := true, time.Duration(0), 0; op.Running; {
 		waited := monitor.check(e)
-		if worked {
-			quietSince = waited
+		if quietRounds++; worked {
+			quietSince, quietRounds = waited, 0
 		}
 		switch {
 		case !op.Running:
@@ -58,12 +58,14 @@ func (e *Engine) waitLong(ctx context.Context, op *Operation) {
 			e.giveUp(op, ContextError(ctx))
 		case e.Timeout > 0 && waited > e.Timeout:
 			e.giveUp(op, e.timedOut())
+		case quietRounds < e.Pace.YieldRounds:
+			e.pause(false, !worked)
 		case waited-quietSince < e.Pace.SleepAfter:
-			e.pause(!worked && waited-quietSince >= e.Pace.YieldAfter)
+			e.pause(true, !worked && waited-quietSince >= e.Pace.YieldAfter)
 		case e.Idle == nil:
 			e.sleep(min(max(waited/2, e.Pace.Nap), napGrowth*e.Pace.Nap))
 		default:
-			if e.pause(false); op.Running {
+			if e.pause(true, false); op.Running {
 				e.sleep(idleNap)
 			}
 		}
@@ -75,10 +77,10 @@ func (e *Engine) waitLong(ctx context.Context, op *Operation) {
 }
 
 // pause lets other goroutines at the engine, and the caller at its other work.
-func (e *Engine) pause(yield bool) {
+func (e *Engine) pause(idle, yield bool) {
 	e.Unlock()
 	defer e.Lock()
-	if e.Idle != nil {
+	if idle && e.Idle != nil {
 		e.Idle()
 	}
 	if yield {

@@ -8,18 +8,29 @@ import (
 	"github.com/weft-hpc/weft/verbs"
 )
 
-const tcpRingBytes = 12 << 20
+const (
+	tcpRingBytes = 12 << 20
+	// tcpDirectMin is where a copy through the ring costs more than an offer's round trip.
+	tcpDirectMin = 256 << 10
+	// tcpMessageTime is the nanoseconds of both ends' cores for a short message between
+	// network namespaces. It has blocks of up to 9 KiB travel together on 4 hosts of 8
+	// ranks, where they were measured to gain up to 8 KiB and not from 16 KiB.
+	tcpMessageTime = 15_000
+)
 
 // tcp is the provider for hosts without RDMA. It has nothing to agree on.
 func (s *setup) tcp(_ context.Context, need demand) (terms, error) {
 	g := ringsWithin(tcpRingBytes, need.links, 4)
-	g.DirectMin, g.LeaseMin = 256<<10, 256<<10
+	g.DirectMin, g.LeaseMin = tcpDirectMin, tcpDirectMin
+	if need.links > 2 { // many rings outgrow the cache, whereas all loans share one buffer
+		g.Loans = 1
+	}
 	config := verbs.TCPConfig{Interfaces: s.Settings.TCPInterfaces, Ports: s.Settings.TCPPorts, GiveUp: link.RetryTime(s.Settings.PeerTimeout)}
 	return terms{
 		name: "tcp", spare: need.spare, spareRings: tcpRingBytes / 3,
-		tuning: Tuning{Costs: schedule.Costs{Message: 15_000}, OpeningBytes: 2 << 20, RelayBytes: 8 << 20},
+		tuning: Tuning{Costs: schedule.Costs{Message: tcpMessageTime}, OpeningBytes: 2 << 20, RelayBytes: 8 << 20},
 		TransportConfig: link.TransportConfig{
-			Geometry: g, Rails: 1, HeapRings: true,
+			Geometry: g, Rails: 1, HeapRings: true, SlowPolls: true,
 			Open: func(_ int, endpoint verbs.Config) (verbs.Endpoint, error) { return verbs.OpenTCP(config, endpoint) },
 		},
 	}, nil
