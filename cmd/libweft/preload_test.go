@@ -44,7 +44,8 @@ func TestDropInBesideAProfiler(t *testing.T) {
 	forEachMPI(t, func(t *testing.T, mpi string) {
 		buildCases(t, mpi)
 		sh(t, `mpicc.$1 $STRICT -shared -fPIC -o silent.so "$TESTDATA/profiler.c"
-			mpicc.$1 $STRICT -shared -fPIC -DCOUNTS_ALLTOALL -o counting.so "$TESTDATA/profiler.c"`, mpi)
+			mpicc.$1 $STRICT -shared -fPIC -DCOUNTS_ALLTOALL -o counting.so "$TESTDATA/profiler.c"
+			mpicc.$1 $STRICT -shared -fPIC -DCOUNTS_ALLTOALL -DCHAINS -o chaining.so "$TESTDATA/profiler.c"`, mpi)
 		dropIn := "./" + mpi + "/lib/libweft_mpi.so"
 		for _, c := range []struct {
 			preload, program        string
@@ -53,12 +54,13 @@ func TestDropInBesideAProfiler(t *testing.T) {
 		}{
 			{dropIn + ":./counting.so", "intercommunicator", 1, 2, 2, false},
 			{"./counting.so:" + dropIn, "intercommunicator", 0, 0, 3, true},
+			{"./chaining.so:" + dropIn, "intercommunicator", 1, 2, 3, false},
 			{"./silent.so:" + dropIn, "intercommunicator", 1, 2, 0, false},
 			{"./silent.so:" + dropIn, "none", 0, 0, 0, false},
 		} {
 			output := sh(t, `mpiexec.$1 -n 2 env WEFT_STATS=1 LD_PRELOAD=$2 ./cases.$1 $3`, mpi, c.preload, c.program)
 			wantCalls(t, output, 2, c.carried, c.passedOn)
-			if strings.Count(output, fmt.Sprintln("the profiler saw", c.seen)) != 2 || strings.Contains(output, "hidden_by=./counting.so") != c.hidden {
+			if strings.Count(output, fmt.Sprintln("the profiler saw", c.seen)) != 2 || strings.Contains(output, "hidden_by=") != c.hidden {
 				t.Errorf("%+v: got\n%s", c, output)
 			}
 		}

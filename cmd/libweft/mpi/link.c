@@ -100,6 +100,7 @@ static int on_finalize(MPI_Comm comm, int key, void *value, void *state) {
         disconnect(link);
         mpi.Group_free(&link->group);
     }
+    mpi.Comm_free_keyval(&link_key);
     print_stats();
     return MPI_SUCCESS;
 }
@@ -117,6 +118,7 @@ static void start(void) {
     mpi.Comm_create_keyval(never_copy, on_comm_free, &link_key, NULL);
     mpi.Comm_create_keyval(never_copy, on_finalize, &finalize_key, NULL);
     mpi.Comm_set_attr(MPI_COMM_SELF, finalize_key, NULL);
+    mpi.Comm_free_keyval(&finalize_key); /* it lasts as long as the attribute */
 }
 
 bool mpi_is_running(void) {

@@ -25,9 +25,18 @@ void count_passed_call(void) {
         passed++;
 }
 
+static bool alike_but_for_numbers(const char *a, const char *b) {
+    for (;; a++, b++) {
+        a += strspn(a, "0123456789");
+        b += strspn(b, "0123456789");
+        if (*a != *b || !*a)
+            return *a == *b;
+    }
+}
+
 void note_reason(const char *reason) {
     pthread_mutex_lock(&lock);
-    for (int i = 0; i < MAX_REASONS && strcmp(reasons[i].text, reason) != 0; i++) {
+    for (int i = 0; i < MAX_REASONS && !alike_but_for_numbers(reasons[i].text, reason); i++) {
         if (!*reasons[i].text) {
             snprintf(reasons[i].text, sizeof reasons[i].text, "%s", reason);
             break;
@@ -60,13 +69,17 @@ void count_closing_link(const struct link *link, bool at_finalize) {
     pthread_mutex_unlock(&lock);
 }
 
-/* Returns a file, such as a profiler, that takes some all-to-all before the drop-in
- * can and has handed none on; or NULL. */
+/* Returns a file, such as a profiler, that takes all-to-alls before the drop-in can
+ * and has handed none on; or NULL. */
 static const char *hidden_by(void) {
     static const char *const names[FUNCTIONS] = {"MPI_Alltoall", "MPI_Alltoallv", "MPI_Alltoallw"};
     const char *file = NULL;
-    for (int function = 0; function < FUNCTIONS && !file; function++)
-        file = reached[function] ? NULL : earlier_definition(names[function]);
+    for (int function = 0; function < FUNCTIONS; function++) {
+        const char *earlier = earlier_definition(names[function]);
+        if (earlier && reached[function])
+            return NULL;
+        file = file ? file : earlier;
+    }
     return file;
 }
 
@@ -99,7 +112,7 @@ void print_stats(void) {
             (unsigned long)passed);
     if (hider)
         fprintf(stderr,
-                "weft: rank %d: %s comes before libweft_mpi.so and hides all-to-alls from it; "
+                "weft: rank %d: %s comes before libweft_mpi.so and has handed it no all-to-all; "
                 "put libweft_mpi.so first for Weft to carry them\n",
                 rank, hider);
     for (int i = 0; passed > 0 && i < MAX_REASONS && *reasons[i].text; i++)

@@ -13,13 +13,13 @@
 /* Without the prefix PMPI_. */
 #define MPI_FUNCTIONS(X)                                                                           \
     X(Abort) X(Add_error_code) X(Add_error_string) X(Allgather) X(Allreduce) X(Bcast)              \
-    X(Comm_call_errhandler) X(Comm_create_keyval) X(Comm_get_attr) X(Comm_get_errhandler)          \
-    X(Comm_group) X(Comm_rank) X(Comm_set_attr) X(Comm_size) X(Comm_split) X(Comm_test_inter)      \
-    X(Errhandler_free) X(Error_class) X(Error_string) X(Finalized) X(Group_compare) X(Group_free)  \
-    X(Group_rank) X(Iallreduce) X(Initialized) X(Iprobe) X(Pack) X(Query_thread) X(Sendrecv)       \
-    X(Test) X(Type_commit) X(Type_contiguous) X(Type_create_hindexed) X(Type_create_struct)        \
-    X(Type_free) X(Type_get_contents) X(Type_get_extent_x) X(Type_get_true_extent_x)               \
-    X(Type_size_x) X(Unpack) VERSION_FUNCTIONS(X) FAMILY_FUNCTIONS(X)
+    X(Comm_call_errhandler) X(Comm_create_keyval) X(Comm_free_keyval) X(Comm_get_attr)             \
+    X(Comm_get_errhandler) X(Comm_group) X(Comm_rank) X(Comm_set_attr) X(Comm_size) X(Comm_split)  \
+    X(Comm_test_inter) X(Errhandler_free) X(Error_class) X(Error_string) X(Finalized)              \
+    X(Group_compare) X(Group_free) X(Group_rank) X(Iallreduce) X(Initialized) X(Iprobe) X(Pack)    \
+    X(Query_thread) X(Sendrecv) X(Test) X(Type_commit) X(Type_contiguous) X(Type_create_hindexed)  \
+    X(Type_create_struct) X(Type_free) X(Type_get_contents) X(Type_get_extent_x)                   \
+    X(Type_get_true_extent_x) X(Type_size_x) X(Unpack) VERSION_FUNCTIONS(X) FAMILY_FUNCTIONS(X)
 
 #if MPI_VERSION >= 4
 #define VERSION_FUNCTIONS(X) X(Type_get_envelope_c)

@@ -1,0 +1,53 @@
+package main
+
+import (
+	"flag"
+	"os"
+	"testing"
+
+	"github.com/weft-hpc/weft/internal/rig"
+	"github.com/weft-hpc/weft/internal/rig/testenv"
+)
+
+var scale = flag.Bool("scale", false, "run MPI jobs in an emulated guest, which takes minutes")
+
+// Ranks of different users share no memory, so Weft needs the adapter between them.
+func TestScaleDropInOnSoftRoCE(t *testing.T) {
+	if !*scale {
+		t.Skip(`runs under "make test-scale"`)
+	}
+	for mpi := range otherMPI { // before the guest caches the site
+		installDropIn(t, mpi)
+		buildCases(t, mpi)
+	}
+	if err := os.Chmod(site, 0o755); err != nil {
+		t.Fatal(err)
+	}
+	guest := rig.Start(t, rig.Config{Guests: 1, Rails: 1}).Guests[0]
+	// The RDMA controller caps all of an adapter's objects, queue pairs among them.
+	const fewObjects = `mkdir -p /run/cgroup; mountpoint -q /run/cgroup || mount -t cgroup2 none /run/cgroup
+		echo +rdma >/run/cgroup/cgroup.subtree_control; mkdir -p /run/cgroup/$1
+		echo rxe0 hca_object=4 >/run/cgroup/$1/rdma.max; echo $$ >/run/cgroup/$1/cgroup.procs`
+	forEachMPI(t, func(t *testing.T, mpi string) {
+		for _, c := range []struct{ name, setup, reason string }{
+			{"unlimited", "true", ""},
+			{"locked-memory", "ulimit -l 8", "ulimit -l"},
+			{"adapter-objects", fewObjects, "rxe0"},
+		} {
+			t.Run(c.name, func(t *testing.T) {
+				script := "cd " + site + "\n" + c.setup + "\n" + withDropIn + "./cases.$1 different-users"
+				command := append(append([]string{"env"}, mpiEnvironment...), "sh", "-ec", script, "sh", mpi, "2")
+				output, err := guest.Run(testenv.Context(t), command...)
+				if err != nil {
+					t.Fatalf("%v\n%s", err, output)
+				}
+				if c.reason == "" {
+					wantCalls(t, output, 2, 2, 0)
+					return
+				}
+				wantCalls(t, output, 2, 0, 2)
+				wantReason(t, output, 2, c.reason)
+			})
+		}
+	})
+}
