@@ -20,6 +20,7 @@ func (c *comparison) plan(ctx context.Context, section string) (trials []trial, 
 		report.Transpose: c.planTranspose,
 		report.Large:     c.planLarge,
 		report.Crowded:   c.planCrowded,
+		report.TCP:       c.planTCP,
 		report.Scaling:   c.planScaling,
 	}[section](ctx)
 	return trials, func() {}, err

@@ -34,6 +34,7 @@ func (r Results) blocks() []block {
 		{"memory", "Peak memory", []string{Transpose}, r[Transpose].memoryTable(), nil},
 		{Large, "Larger matrices", []string{Large}, r[Large].largeTable(), nil},
 		{Crowded, "More ranks than cores", []string{Crowded}, r[Crowded].crowdedTables(), nil},
+		{TCP, "Several hosts over TCP", []string{TCP}, r[TCP].tcpTables(), nil},
 		{Scaling, "Scaling, counted on the loopback and modelled for EDR", []string{Scaling}, "", r[Scaling].countsPlot()},
 		{"scaling-times", "Scaling, measured", []string{Scaling}, "", r[Scaling].timesPlot()},
 		{Verbs, "Verbs, counted on Soft-RoCE", []string{Verbs}, r[Verbs].verbsTable(), nil},
@@ -80,7 +81,7 @@ func (r Results) Write(path string) error {
 			parts = append(parts, "## "+b.title+"\n", text)
 		}
 	}
-	for _, name := range []string{Alltoall, Own, DropIn} {
+	for _, name := range []string{Alltoall, Own, DropIn, TCP} {
 		if text := r[name].everySize(); text != "" {
 			parts = append(parts, "## Every size: "+name+"\n", text)
 		}

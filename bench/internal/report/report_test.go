@@ -26,6 +26,7 @@ func transposed(c Case, contender string, ms float64, bytes int) Run {
 func sample() Results {
 	plain, vector, crowded := ExchangeCases[0], ExchangeCases[1], Case{Name: "alltoall", Ranks: 8}
 	balanced, mesh := Case{Name: "balanced"}, Case{Name: "mesh"}
+	tcp := TCPCases[0].Case()
 	return Results{
 		Alltoall: {Runs: []Run{
 			// The machine is ten times slower from the middle of the second round.
@@ -36,6 +37,7 @@ func sample() Results {
 		Own:     {Runs: []Run{exchanged(vector, OwnBuffers, 9, 12), exchanged(plain, DirectFloor, 1, 10)}},
 		DropIn:  {Runs: []Run{exchanged(plain, MVAPICH2, 1, 19), exchanged(plain, WithDropIn(MVAPICH2), 1, 20)}},
 		Crowded: {Runs: []Run{exchanged(crowded, Weft, 1, 1), exchanged(crowded, OpenMPI, 3, 1)}},
+		TCP:     {Runs: []Run{exchanged(tcp, OpenMPI, 8, 2), exchanged(tcp, WithDropIn(OpenMPI), 1, 1)}},
 		Transpose: {Runs: []Run{
 			transposed(balanced, Weft, 40, 1), transposed(balanced, Weft, 400, 1), transposed(balanced, Weft, 30, 1),
 			transposed(balanced, On("tuned", OpenMPI), 90, 1), transposed(balanced, On("tuned", MPICH), 60, 1),
@@ -54,13 +56,14 @@ func sample() Results {
 
 func TestFigures(t *testing.T) {
 	r := sample()
-	tables := paragraphs(r.Summary(), r[Transpose].transposeTable(), r[Large].largeTable())
+	tables := paragraphs(r.Summary(), r[Transpose].transposeTable(), r[Large].largeTable(), r[TCP].tcpTables())
 	for _, row := range []string{
 		"Alltoall, from Go | MVAPICH2 | 2.00x | 0.50x at 64 KiB",
 		"Alltoall, as a drop-in | MVAPICH2 | **0.97x** | 0.95x at 64 KiB",
 		"Transpose, reused buffers | tuned | **0.87x** | **0.50x** on mesh",
 		"Transpose, the paper's C++ signature | tuned-new | 3.00x | 3.00x on mesh",
 		"balanced | 0.00 | 60.0 | 40.0 | 1.50x | – | – | – | 500",
+		"alltoall, 4 hosts × 8, 8 B to 4 KiB | 4.00x | 2.00x at 64 KiB",
 		"balanced | 0.00 | 280 | 5.00x | 1.40x | 1.25x",
 	} {
 		if !strings.Contains(tables, "| "+row+" |\n") {

@@ -21,12 +21,13 @@ const (
 	Transpose = "transpose"
 	Large     = "large"
 	Crowded   = "crowded"
+	TCP       = "tcp"
 	Scaling   = "scaling"
 	Verbs     = "verbs"
 )
 
 // Sections lists the sections in order.
-var Sections = []string{Alltoall, Own, DropIn, Transpose, Large, Crowded, Scaling, Verbs}
+var Sections = []string{Alltoall, Own, DropIn, Transpose, Large, Crowded, TCP, Scaling, Verbs}
 
 // The contenders.
 const (
