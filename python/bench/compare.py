@@ -36,11 +36,12 @@ def compare_transposes(directory: Path, ranks: int, rounds: int) -> None:
     run(ranks, "weft", "gen", "--workload", "scalar", "--rows", ranks << 18, path)
     python = [*CONTENDER, "transpose", path]
     jobs = {
-        "C": (ranks, [in_c, path, "new"]),
+        "C": (ranks, [in_c, path, "reused"]),
         "Python, XCSR": (ranks, [*python, "xcsr"]),
         "Python, CSR with int32 indices": (ranks, [*python, "int32"]),
         "Python, CSR with int64 indices": (ranks, [*python, "int64"]),
-        "C, reusing its result": (ranks, [in_c, path, "reused"]),
+        "C, into new memory": (ranks, [in_c, path, "new"]),
+        "Python, int32, into new memory": (ranks, [*python, "int32", "new"]),
         "SciPy, one process": (1, [*python, "scipy"]),
     }
     seconds: dict[str, list[float]] = {name: [] for name in jobs}

@@ -138,3 +138,35 @@ def test_memory():
     view += 1
     assert view.sum() == size - 5
     assert (kept == 1).all()
+
+
+@on_ranks(1)
+def test_dropped_results_serve_again():
+    cells = 5 << 20
+    size = 8 * cells  # so large that free gives it back to the system
+
+    def transposed(count, value, **options):
+        matrix = weft.XCSR(1, [count], np.zeros(count, np.int32), None, np.full(count, value))
+        return weft.transpose(comm, matrix, **options).values
+
+    def given_back(step):
+        before = mapped_bytes()
+        step()
+        return before - mapped_bytes() > size // 2
+
+    with weft.join() as comm:
+        held = [transposed(cells, 1)[3:], transposed(cells, 2)]
+        start = held[1].ctypes.data
+        assert not given_back(held.pop)
+        held.append(transposed(cells, 3))
+        assert held[1].ctypes.data == start
+        assert (held[0] == 1).all() and (held[1] == 3).all()
+        held.pop()
+        assert given_back(lambda: held.append(transposed(9, 4)))
+
+        held.append(transposed(cells, 5, buffer_limit=1 << 20))
+        assert given_back(held.pop)
+        held.append(transposed(cells, 6))
+        transposed(cells, 7)
+        assert given_back(comm.close)
+    assert given_back(held.pop)

@@ -28,7 +28,7 @@ from ._errors import (
     describe,
     shared,
 )
-from ._library import check, library
+from ._library import Spares, check, library
 from ._signals import interruptibly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -48,12 +48,14 @@ class Handle:
         # The latest transposer and its options, kept for its working memory.
         self.transposer = ctypes.c_void_p()
         self.transposer_options: object = None
+        self.spares = Spares()
         weakref.finalize(self, library().weft_finalize, pointer).atexit = False
 
     def free_transposer(self) -> None:
         if self.transposer:
             library().weft_transposer_free(self.transposer)
         self.transposer, self.transposer_options = ctypes.c_void_p(), None
+        self.spares = Spares()
 
     def abort(self, cause: str) -> None:
         library().weft_abort(cause.encode(errors="replace"), self)

@@ -40,6 +40,25 @@ class Matrix(ctypes.Structure):
     ]
 
 
+class OwnedMatrix(Matrix):
+    """A weft_matrix that frees the arrays that libweft allocated for it."""
+
+    def __del__(self) -> None:
+        library().weft_matrix_free(self)
+
+    def move_array(self, name: str, to: Matrix) -> None:
+        which = MATRIX_ARRAYS.index(name)
+        setattr(to, name, getattr(self, name))
+        self.owned[which], to.owned[which] = 0, self.owned[which]
+
+
+class Spares(dict[str, OwnedMatrix]):
+    """By name, the latest arrays of results that the program has dropped.
+
+    The next result takes them, since new pages would cost a tenth of its time.
+    """
+
+
 _pointer = c_void_p
 _handle_out = ctypes.POINTER(c_void_p)
 _matrix = ctypes.POINTER(Matrix)

@@ -59,6 +59,8 @@ def transpose(
         matrix.values, matrix.value_count = address(source.values), len(source.values)
         matrix.value_size = _arrays.item_bytes(source.values)
     result = Result()
+    if not buffer_limit:
+        result.recycle(comm._handle.spares, source)
     check(library().weft_transposer_run(matrix, result, None, None, transposer))
     transposed = result.take(source.values, has_cell_counts.any())
     return cast(Rows, transposed if isinstance(rows, XCSR) else _to_csr(transposed, rows))

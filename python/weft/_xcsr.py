@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import ctypes
 import dataclasses
-import functools
 import os
+import weakref
 from typing import Any, Optional, Union
 
 import numpy as np
@@ -14,7 +14,7 @@ from . import _arrays
 from ._arrays import Array
 from ._comm import Communicator, collective
 from ._errors import ArgumentError, MatrixError
-from ._library import MATRIX_ARRAYS, Matrix, check, library
+from ._library import MATRIX_ARRAYS, OwnedMatrix, Spares, check, library
 
 _CACHED_INDICES = 1 << 16
 
@@ -94,14 +94,22 @@ def in_native_layout(matrix: XCSR) -> XCSR:
     return XCSR(cols, counts, columns, cell_counts, values)
 
 
-class Result(Matrix):
-    """A weft_matrix for libweft to fill. It frees the arrays that are not taken from it."""
+class Result(OwnedMatrix):
+    """A weft_matrix for libweft to fill."""
 
-    def __del__(self) -> None:
-        library().weft_matrix_free(self)
+    _spares: Optional[weakref.ref[Spares]] = None
+
+    def recycle(self, spares: Spares, source: XCSR) -> None:
+        """Starts from spare arrays, and has this result's join them when they are dropped."""
+        self._spares = weakref.ref(spares)
+        for name in MATRIX_ARRAYS:
+            spare, like = spares.pop(name, None), getattr(source, name)
+            # A small result must not keep a large array alive.
+            if spare is not None and like is not None and sum(spare.owned) <= 2 * like.nbytes:
+                spare.move_array(name, self)
 
     def take(self, like_values: Optional[Array], has_cell_counts: bool) -> XCSR:
-        """Returns the matrix. Each of its arrays is freed with its own last reference."""
+        """Returns the matrix. Each of its arrays is released with its own last reference."""
         counts, cells = np.dtype(np.uint32), (self.cell_count,)
         matrix = XCSR(
             self.cols,
@@ -122,11 +130,14 @@ class Result(Matrix):
     def _take_array(self, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
         if shape[0] == 0:
             return np.empty(shape, dtype)
-        start, which = getattr(self, name), MATRIX_ARRAYS.index(name)
-        alone = Matrix(**{name: start})
-        self.owned[which], alone.owned[which] = 0, self.owned[which]
-        release = functools.partial(library().weft_matrix_free, alone)
-        return _arrays.adopt(start, shape, dtype, release)
+        alone, find_spares = OwnedMatrix(), self._spares
+        self.move_array(name, alone)
+
+        def release() -> None:
+            if find_spares and (spares := find_spares()) is not None:
+                spares[name] = alone
+
+        return _arrays.adopt(getattr(alone, name), shape, dtype, release)
 
 
 @collective
