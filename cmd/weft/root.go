@@ -15,8 +15,8 @@ func newRootCommand() *cobra.Command {
 		Use:   "weft",
 		Short: "Transpose sparse matrices and multigraphs across ranks",
 		Long: `Weft transposes sparse matrices and multigraphs across ranks, over RDMA
-and shared memory. A command runs as one rank when started alone, and as one
-of many under weftrun, mpiexec, mpirun or srun.`,
+and shared memory. A command runs by itself when started alone, and as one
+rank of many under weftrun, mpiexec, mpirun or srun.`,
 		Example: `  weft transpose graph.txt reversed.txt
   weftrun -n 4 weft transpose matrix.mtx.gz transposed.mtx
   weft stat matrix.mtx

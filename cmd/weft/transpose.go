@@ -20,7 +20,8 @@ and appears only once it is complete.
 
 A matrix is written as "coordinate FIELD general". An edge list keeps its form,
 its header and its other fields. To change format on the way, end OUT in .mtx or
-.xcsr, or pass --to. On one rank, - is standard input or output.`,
+.xcsr, or pass --to. Started alone, it uses the host's cores, and - is standard
+input or output.`,
 		Example: `  weft transpose matrix.mtx transposed.mtx
   weftrun -n 4 weft transpose --verify messages.txt.gz reversed.txt
   weft transpose --source 3 --target 5 routes.dat reversed.dat

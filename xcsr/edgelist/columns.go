@@ -18,7 +18,8 @@ func chooseEnds(names []string, fields int, edges sample, o *Options) (ends, err
 	if e, ok := suggestedEnds(names); ok {
 		return e, nil
 	}
-	if fields <= 2 || leadsWithEnds(names, fields, edges) {
+	twoAreUsed := names == nil && !slices.ContainsFunc(edges, func(r record) bool { return r.width() > 2 })
+	if fields <= 2 || twoAreUsed || leadsWithEnds(names, fields, edges) {
 		return firstTwo, nil
 	}
 	if names == nil {

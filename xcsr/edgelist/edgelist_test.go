@@ -102,6 +102,7 @@ var forms = []struct {
 	{name: "marks within a line", text: "from,to,c\n¶a,#b,50% #1\n# gone\n\n #c,%d,\n", source: "a", want: "\"#b\",a,50% #1\n\"%d\",#c,\n"},
 	{name: "marks without quotes", text: "1 #\n", Options: Options{NoQuotes: true}, source: "1", want: "\t# 1\n"},
 	{name: "empty last field", text: "1\t2\t\n3\t4\tx\n", source: "1", want: "2\t1\t\n4\t3\tx\n"},
+	{name: "only empty fields besides", text: "1e3\t2\t\n3\t4\t\n", source: "1e3", want: "2\t1e3\t\n4\t3\t\n"},
 	{name: "trailing separator", text: "from,to\n¶a,b,\n", source: "a", want: "b,a,\n"},
 	{name: "CR", text: "from,to\r¶a,b\rc,d", source: "a", want: "b,a\rd,c\r"},
 	{name: "columns by number", text: "2B,410,AER,2965,KZN\n", Options: Options{Source: "3", Target: "5"}, source: "AER", want: "2B,410,KZN,2965,AER\n"},

@@ -28,6 +28,31 @@ func (s *Sample) lists() (lists []row, punctuated bool) {
 	return lists, colons == len(s.rows) || packed > 0
 }
 
+// multilineLists finds lines "VERTEX DEGREE", each above a line for each neighbour
+// that has only its name, or that and a dictionary of attributes.
+func (s *Sample) multilineLists(*Totals) *Finding {
+	pending, neighbours := 0, 0
+	for _, r := range s.rows {
+		if pending > 0 {
+			if len(r.fields) > 1 && !strings.HasPrefix(r.fields[1], "{") {
+				return nil
+			}
+			pending, neighbours = pending-1, neighbours+1
+		} else if degree, ok := ids(r.fields[1:]); ok && len(degree) == 1 {
+			pending = degree[0]
+		} else {
+			return nil
+		}
+	}
+	if neighbours < 2 || s.whole && pending > 0 {
+		return nil
+	}
+	return &Finding{
+		Certain: true, format: "made of adjacency lists", evidence: "each vertex has its degree, then a line for each neighbour",
+		remedy: "write one edge to a line, as networkx.read_multiline_adjlist and write_edgelist do",
+	}
+}
+
 // adjacencyLists finds lines of a vertex and its neighbours. Edges with optional
 // fields are ragged too, but their sources repeat, and their fields are no vertices.
 func (s *Sample) adjacencyLists(t *Totals) *Finding {

@@ -1,6 +1,7 @@
 package identify
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"regexp"
@@ -65,6 +66,30 @@ func (g grid) leadsWithValues() bool {
 	return len(g) >= 3 && (2*(fractions+zeros) > len(g) || g.isBinary())
 }
 
+// leadsLikeTheRest reports whether the first two columns are in no order, and have
+// numbers of the kind and size that the others have.
+func (g grid) leadsLikeTheRest() bool {
+	var high [2]float64 // of those two, and of the others
+	whole := g.each(func(i, j int) bool {
+		high[min(j/2, 1)] = max(high[min(j/2, 1)], g[i][j])
+		return g[i][j] == math.Trunc(g[i][j])
+	})
+	sorted := slices.IsSortedFunc(g, func(a, b []float64) int { return cmp.Compare(a[0], b[0]) })
+	return whole && !sorted && high[0] <= 2*high[1] && high[1] <= 4*high[0]
+}
+
+// isSparse reports whether every column has many zeros.
+func (g grid) isSparse() bool {
+	zeros := make([]int, len(g[0]))
+	g.each(func(i, j int) bool {
+		if g[i][j] == 0 {
+			zeros[j]++
+		}
+		return true
+	})
+	return 3*slices.Min(zeros) >= len(g)
+}
+
 // areLabels reports whether fields are all words, or count up from 0 or 1.
 func areLabels(fields []string) bool {
 	if !slices.ContainsFunc(fields, isNumber) {
@@ -104,10 +129,25 @@ func (s *Sample) squareMatrix(t *Totals) *Finding {
 		}
 		return &Finding{
 			format: "a dense matrix", evidence: fmt.Sprintf("it has %d numbers on a line, and as many lines", size), remedy: denseRemedy,
-			Certain: s.header == nil && (size >= 32 || size >= 5 && g.looksSquare()),
+			Certain: s.header == nil && (size >= 32 && (g.leadsWithValues() || g.leadsLikeTheRest()) || size >= 5 && g.looksSquare()),
 		}
 	}
 	return nil
+}
+
+// sizedMatrix finds a first line "ROWS COLUMNS" above a grid of that size.
+func (s *Sample) sizedMatrix(t *Totals) *Finding {
+	counts, ok := s.counts()
+	if !ok || len(counts) != 2 || t != nil && t.Edges-1 != counts[0] {
+		return nil
+	}
+	if g := gridOf(s.rows[1:], 0); g == nil || len(g[0]) != counts[1] || counts[0] == counts[1] && counts[0] == 3 {
+		return nil // three weighted edges below their counts are as likely
+	}
+	return &Finding{
+		format: "a dense matrix", remedy: denseRemedy, Certain: min(counts[0], counts[1]) >= 5,
+		evidence: fmt.Sprintf("line %d counts %d rows of %d numbers, and they follow", s.rows[0].line, counts[0], counts[1]),
+	}
 }
 
 var sparseFeature = regexp.MustCompile(`^\d+:[-+.\deE]+$`)
@@ -117,7 +157,7 @@ func (s *Sample) otherTable(*Totals) *Finding {
 	if s.header != nil {
 		return nil
 	}
-	if g := gridOf(s.rows, 0); g != nil && g.leadsWithValues() {
+	if g := gridOf(s.rows, 0); g != nil && (g.leadsWithValues() || len(g) >= 3 && g.leadsLikeTheRest() && (len(g[0]) >= 7 || len(g[0]) >= 4 && g.isSparse())) {
 		return &Finding{format: "a dense matrix", remedy: denseRemedy,
 			evidence: fmt.Sprintf("it has %d numbers on every line, and the first two are like the others", len(g[0]))}
 	}

@@ -37,7 +37,7 @@ func (s *Sample) Judge(t *Totals) *Finding {
 	if len(s.rows) == 0 {
 		return nil
 	}
-	for _, shape := range []func(*Totals) *Finding{s.metis, s.squareMatrix, s.countLine, s.adjacencyLists, s.otherTable} {
+	for _, shape := range []func(*Totals) *Finding{s.metis, s.sizedMatrix, s.squareMatrix, s.countLine, s.multilineLists, s.adjacencyLists, s.otherTable} {
 		if f := shape(t); f != nil {
 			return f
 		}

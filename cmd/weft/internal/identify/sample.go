@@ -2,6 +2,7 @@ package identify
 
 import (
 	"bytes"
+	"encoding/csv"
 	"slices"
 	"strconv"
 	"strings"
@@ -81,11 +82,17 @@ func guessSeparator(line string) string {
 	return " "
 }
 
-// split knows nothing of separators within quotes: the shapes are made of numbers.
 func split(line, separator string) []string {
 	fields := strings.Fields(line)
 	if separator != " " && (separator != "\t" || !all(fields, isNumber)) {
 		fields = strings.Split(line, separator)
+	}
+	if len(separator) == 1 && separator != " " && strings.Contains(line, `"`) {
+		r := csv.NewReader(strings.NewReader(line))
+		r.Comma = rune(separator[0])
+		if quoted, err := r.Read(); err == nil {
+			fields = quoted
+		}
 	}
 	for i, field := range fields {
 		fields[i] = strings.Trim(field, " \t\"")
