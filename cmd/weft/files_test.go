@@ -96,6 +96,7 @@ func TestRunningOutOfMemoryIsOneLine(t *testing.T) {
 		{endless + `(ulimit -v 1536000; weft transpose in out)`, needs + "ulimit -v allows 1500 MiB" + remedy},
 		{endless + `(ulimit -v 1536000; weftrun -n 3 weft transpose in out)`, needs + "ulimit -v allows 1500 MiB" + remedy},
 		{endless + `(ulimit -d 307200; weft stat --loopback 4 in)`, needs + "ulimit -d allows 300 MiB" + remedy},
+		{`touch in; (ulimit -d 307200; weft gen --rows 9000000 out.txt)`, strings.Replace(needs, "in: ", "", 1) + "ulimit -d allows 300 MiB" + remedy},
 	} {
 		expectScript(t, c[0]+report, c[1])
 	}

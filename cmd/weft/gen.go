@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/weft-hpc/weft/bench/workload"
+	"github.com/weft-hpc/weft/cmd/weft/internal/budget"
 	"github.com/weft-hpc/weft/cmd/weft/internal/graphfile"
 	"github.com/weft-hpc/weft/collective"
 	"github.com/weft-hpc/weft/xcsr/coo"
@@ -59,6 +60,9 @@ digits, and a Matrix Market file has the first four bytes as an integer.`,
 			}
 			return f.run(cmd, func(ctx context.Context, c *collective.Comm, task graphfile.Task) error {
 				return graphfile.Generate(ctx, c, task, func(format graphfile.Format) (*graphfile.Graph, error) {
+					if err := reserveWorkload(ctx, c, spec); err != nil {
+						return nil, err
+					}
 					return generate(spec, format, c)
 				})
 			})
@@ -76,6 +80,20 @@ digits, and a Matrix Market file has the first four bytes as an integer.`,
 	flags.IntVar(&spec.CellsPerRow, "cells-per-row", 0, "`N` cells in a row on average (default: the workload's own)")
 	flags.Uint64Var(&spec.Seed, "seed", 0, "the `SEED` of the random numbers")
 	return cmd
+}
+
+// reserveWorkload asks for the memory of this rank's rows, as a few of them suggest.
+func reserveWorkload(ctx context.Context, c *collective.Comm, spec workload.Spec) error {
+	const sampled, perRow = 64, 8
+	b, err := budget.New(ctx, c)
+	if err != nil {
+		return err
+	}
+	rows, need := spec.Rows/c.Size(), 0.0
+	if sample, err := workload.Generate[byte](spec, spec.Rows/2, min(sampled, rows/2)); err == nil { // else generate says why
+		need = float64(rows) * float64(sample.Bytes()/max(len(sample.Counts), 1)+perRow)
+	}
+	return b.Reserve(ctx, budget.Bytes(int(min(need, 1<<46))), budget.Need{})
 }
 
 func generate(spec workload.Spec, format graphfile.Format, c *collective.Comm) (*graphfile.Graph, error) {
