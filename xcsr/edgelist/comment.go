@@ -2,6 +2,7 @@ package edgelist
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"slices"
 	"strings"
@@ -63,6 +64,9 @@ func (s sample) resolveTags() sample {
 	fits := func(r *record) bool {
 		return r.tagged && width >= 2 && len(r.fields) == width && contents[0] != Numbers && agree(contents, r.field)
 	}
+	isLikeEdge := func(r *record) bool { // but for its first field, as in "#1 2" and "#REF! 2"
+		return width >= 2 && len(r.fields) == width && contents[1] == Numbers && agree(contents[1:], func(i int) string { return r.field(i + 1) })
+	}
 	first := top
 	for first > 0 && fits(&s[first-1]) && !s[first-1].isCommentedHeader() && (top == len(s) || !namesEnds(s[top].fields)) {
 		first--
@@ -83,6 +87,9 @@ func (s sample) resolveTags() sample {
 			next := &s[i+1]
 			if next.afterBlank = next.afterBlank || r.afterBlank; next.comment == "" {
 				next.comment = r.text
+			}
+			if next.belowTag == nil && isLikeEdge(r) {
+				next.belowTag = cmp.Or(r.belowTag, r)
 			}
 		}
 	}

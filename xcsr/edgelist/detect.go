@@ -205,7 +205,8 @@ func (l *Layout) readTable(r reading, whole bool, o *Options) error {
 	if doubt := doubtEnds(names, e, edges); doubt != nil && (o.Source == "" || o.Target == "") {
 		l.doubts = append(l.doubts, &coo.LineError{Line: top.at.Lines + 1, Err: doubt})
 	}
-	if tag := top.belowTag; tag != nil && header == nil {
+	if len(edges) > 0 && edges[0].belowTag != nil {
+		tag := edges[0].belowTag
 		l.doubts = append(l.doubts, tag.errorf("%s was taken for a comment, but has the form of an edge; say which it is with --comments or --no-comments",
 			scan.Excerpt(tag.text)))
 	}

@@ -57,6 +57,7 @@ func TestAFileIsReadDoubtedOrRefused(t *testing.T) {
 		"a comment, as told":    {text: tags, ReadOptions: edges(edgelist.Options{Marking: edgelist.AllComments}), want: "from,to\nal,bo\ncy,al\n"},
 		"tags at both ends":     {text: "#a #b\n#b #c\n#c #a\n", want: "\"#a\" #c\n\"#b\" #a\n\"#c\" #b\n"},
 		"edges commented out":   {text: "5 6\n#7 8\n6 9\n% 8 9\n", want: "6 5\n9 6\n", warns: "line 2, the first of 2: a line that starts with # or % and has the form of an edge was dropped"},
+		"a first edge marked":   {text: "from,to\n#REF!,2\n3,4\n", want: "from,to\n#REF!,2\n4,3\n", warns: `line 2: "#REF!,2" was taken for a comment`},
 		"prose among the edges": {text: "5 6\n# second part\n6 9\n", want: "6 5\n9 6\n"},
 
 		"METIS":                     {text: "% mesh\n5 5\n2 5\n1 3 4\n2 4\n2 3\n1\n", refuses: "METIS"},
