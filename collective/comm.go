@@ -49,7 +49,6 @@ func (j *job) newComm(channel *link.Channel, members []member) *Comm {
 	c.route = c.chooseRoute()
 	c.findLinks()
 	c.blocking.init(c)
-	j.comms[c] = true
 	return c
 }
 
@@ -153,8 +152,9 @@ func (c *Comm) release() {
 		c.job.Counters.BufferBytes -= int64(cap(c.staging))
 	}
 	c.closed, c.scratch, c.staging, c.openings = true, nil, nil, nil
-	c.channel.Close()
-	delete(c.job.comms, c)
+	if c != c.job.world { // whose frames the shutdown answers
+		c.channel.Close()
+	}
 }
 
 func (c *Comm) usable() error {
@@ -171,9 +171,9 @@ func (j *job) findUnfinished(matches func(*operation) bool) *operation {
 			return op
 		}
 	}
-	for c := range j.comms { // a blocking call may be between two operations
-		if c.busy && matches(&c.blocking) {
-			return &c.blocking
+	for _, awaited := range j.Awaited() { // a blocking call may be between two operations
+		if op := awaited.Handler.(*operation); !op.Background && matches(op) {
+			return op
 		}
 	}
 	return nil

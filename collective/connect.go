@@ -1,6 +1,7 @@
 package collective
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/weft-hpc/weft/collective/internal/schedule"
@@ -22,6 +23,9 @@ func (c *Comm) connectJob(ctx context.Context) error {
 // connect links this rank to some members, each of which names it in turn. All
 // members call it, since the addresses travel in the opening round.
 func (c *Comm) connect(ctx context.Context, peers []int) error {
+	if err := c.job.Err(); err != nil { // another goroutine may end the job during any wait
+		return err
+	}
 	jobRanks := c.jobRanks(peers)
 	offers, err := c.job.Offer(jobRanks)
 	if err != nil {
@@ -32,7 +36,7 @@ func (c *Comm) connect(ctx context.Context, peers []int) error {
 	for i, peer := range peers {
 		*op.sendBlock(peer) = offers[i]
 	}
-	if err := op.complete(ctx); err != nil {
+	if err := cmp.Or(op.complete(ctx), c.job.Err()); err != nil {
 		return err
 	}
 	for i, peer := range peers {

@@ -154,3 +154,19 @@ func TestFramesSetAsideStayBounded(t *testing.T) {
 		})
 	}
 }
+
+func TestPartsThatAreDroppedAreCollected(t *testing.T) {
+	succeed(t, loopbackNetwork(0), 2, func(ctx context.Context, c *Comm) error {
+		buf, before := make([]byte, 1<<20), liveHeap()
+		for range 40 {
+			part, err := c.Split(ctx, 0, 0)
+			if err := cmp.Or(err, Alltoall(ctx, part, buf, buf)); err != nil {
+				return err
+			}
+		}
+		if grown := liveHeap() - before; grown > 8<<20 {
+			return fmt.Errorf("the heap grew by %d bytes", grown)
+		}
+		return nil
+	})
+}

@@ -271,6 +271,22 @@ func TestDeadForwarderIsNamedEverywhere(t *testing.T) {
 	}
 }
 
+// Rank 1 has the others' frames for a part by the time that it closes it.
+func TestClosingAPartThatOthersHaveCalled(t *testing.T) {
+	onEachNetwork(t, func(t *testing.T, n network) {
+		failsEverywhere(t, n(0), 4, ErrMismatch, "this rank has closed", func(ctx context.Context, c *Comm) error {
+			part, err := c.Split(ctx, 0, 0)
+			if err != nil {
+				return err
+			} else if c.Rank() == 1 {
+				return cmp.Or(c.Barrier(ctx), part.Close(), c.Barrier(ctx))
+			}
+			request, err := StartAlltoall(part, make([]int, 4), make([]int, 4))
+			return cmp.Or(err, c.Barrier(ctx), request.Wait(ctx))
+		})
+	})
+}
+
 func TestEarlyCloseAndAbort(t *testing.T) {
 	onEachNetwork(t, func(t *testing.T, n network) {
 		for cause, leave := range map[string]func(*Comm){

@@ -6,8 +6,10 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -16,6 +18,7 @@ import (
 
 	"github.com/weft-hpc/weft/internal/rig/testenv"
 	"github.com/weft-hpc/weft/internal/settings"
+	"github.com/weft-hpc/weft/verbs"
 )
 
 var scale = flag.Bool("scale", false, "run the slow tests of size")
@@ -140,11 +143,12 @@ func diagonal(ctx context.Context, c *Comm) (*Comm, error) {
 func TestSplitConnectsOnlyWhatIsMissing(t *testing.T) {
 	succeed(t, lanesOf(4), 12, func(ctx context.Context, c *Comm) error {
 		column := func(ctx context.Context, c *Comm) (*Comm, error) { return c.Split(ctx, c.Rank()%4, 0) }
-		for i, split := range []func(context.Context, *Comm) (*Comm, error){column, diagonal, diagonal} {
+		shuffled := func(ctx context.Context, c *Comm) (*Comm, error) { return c.Split(ctx, 0, c.Rank()*7%11) }
+		for i, split := range []func(context.Context, *Comm) (*Comm, error){column, shuffled, diagonal, diagonal} {
 			part, err := split(ctx, c)
 			if err != nil {
 				return err
-			} else if got, want := c.Stats().QueuePairs, []int64{2, 4, 4}[i]; got != want {
+			} else if got, want := c.Stats().QueuePairs, []int64{2, 2, 4, 4}[i]; got != want {
 				return fmt.Errorf("split %d left rank %d with %d queue pairs, want %d", i, c.Rank(), got, want)
 			} else if err := smallFamily(ctx, part); err != nil {
 				return err
@@ -152,6 +156,75 @@ func TestSplitConnectsOnlyWhatIsMissing(t *testing.T) {
 		}
 		return nil
 	})
+}
+
+// The fabric's audit fails if Split touches an endpoint that the abort has closed.
+func TestAbortDuringSplit(t *testing.T) {
+	for seed := range uint64(60) {
+		o := lanesOf(4)
+		o.simulation.Seed, o.simulation.Fabric = seed, verbs.NewLoopback(verbs.Schedule{Seed: seed})
+		for rank, err := range attempt(t, o, 12, func(ctx context.Context, c *Comm) error {
+			aborted := make(chan struct{})
+			go func() { // it drives the engine, so that it can be first to see an operation end
+				defer close(aborted)
+				for done := int64(seed % 4); c.Err() == nil; runtime.Gosched() {
+					c.job.Lock()
+					if c.blocking.Running {
+						if c.blocking.Test(); !c.blocking.Running {
+							done--
+						}
+					}
+					if done < 0 || c.job.Counters.Collectives > 1 {
+						_ = c.job.Abort(errors.New("enough"))
+					}
+					c.job.Unlock()
+				}
+			}()
+			_, err := diagonal(ctx, c)
+			for err == nil {
+				err = c.Barrier(ctx)
+			}
+			<-aborted
+			return err
+		}) {
+			if !strings.Contains(err.Error(), "enough") {
+				t.Fatalf("seed %d: rank %d got %v", seed, rank, err)
+			}
+		}
+	}
+}
+
+// On a busy machine a rank that waits through others can still be first to give up,
+// so one of several tries must do.
+func TestTimeoutNamesTheLateRankOnEveryHost(t *testing.T) {
+	const late = 11
+	try := func(o options) error {
+		var others sync.WaitGroup
+		others.Add(late)
+		deadline := sync.OnceValue(func() time.Time { return time.Now().Add(300 * time.Millisecond) })
+		return errors.Join(attempt(t, o, late+1, func(ctx context.Context, c *Comm) error {
+			if c.Rank() == late {
+				others.Wait()
+				return nil
+			}
+			defer others.Done()
+			ctx, cancel := context.WithDeadline(ctx, deadline())
+			defer cancel()
+			if err := c.Barrier(ctx); err == nil || !strings.Contains(err.Error(), "waiting for rank 11 on") {
+				return fmt.Errorf("rank %d got %w", c.Rank(), err)
+			}
+			return nil
+		})[:late]...)
+	}
+	for _, n := range []network{sharedNetwork, func(uint64) options { return lanesOf(4) }} {
+		err := try(n(0))
+		for tries := 1; err != nil && tries < 5; tries++ {
+			err = try(n(0))
+		}
+		if err != nil {
+			t.Error(err)
+		}
+	}
 }
 
 func TestOutOfQueuePairs(t *testing.T) {

@@ -58,8 +58,7 @@ func JoinWith(ctx context.Context, b Bootstrap, opts ...Option) (*Comm, error) {
 type job struct {
 	*wireup.Job
 	world    *Comm
-	comms    map[*Comm]bool // that are open
-	launcher io.Closer      // or nil
+	launcher io.Closer // or nil
 	quiet    bool
 
 	allocations map[*byte]*Registration
@@ -83,7 +82,7 @@ func join(ctx context.Context, b Bootstrap, o options) (*Comm, error) {
 		return nil, err
 	}
 	defer wired.Unlock()
-	j := &job{Job: wired, quiet: o.quiet, comms: map[*Comm]bool{}, allocations: map[*byte]*Registration{}, plainTypes: map[reflect.Type]bool{}}
+	j := &job{Job: wired, quiet: o.quiet, allocations: map[*byte]*Registration{}, plainTypes: map[reflect.Type]bool{}}
 	members := make([]member, b.Size())
 	for rank := range members {
 		members[rank].jobRank = rank

@@ -128,6 +128,9 @@ func (o *opening) advance() bool {
 
 func (o *opening) beginStep(step *schedule.Step) {
 	op := o.op
+	if op.Relays = o.step; o.step == len(o.Steps)-1 { // only gateways have the steps between hosts
+		op.Relays = max(o.step, 2)
+	}
 	o.sent, o.incoming, o.arena = true, o.incoming[:0], o.arena[:0]
 	for i := step.Sends.Start; i < step.Sends.End; i++ {
 		op.Send(&op.comm.members[o.To[i]].Destination, o.outgoing[i])

@@ -85,7 +85,7 @@ func (op *operation) reserveScratch() {
 }
 
 func (op *operation) start() {
-	op.Sum, op.running, op.next = op.Terms, op.plan, 0
+	op.Sum, op.Relays, op.running, op.next = op.Terms, 0, op.plan, 0
 	op.aliases.save()
 	if !op.comm.flat() {
 		op.opening = op.comm.takeOpening()

@@ -18,7 +18,6 @@ type phases struct {
 	rest     schedule.Plan
 	relaying bool
 	relay    schedule.Relay
-	turn     int
 	sizes    schedule.Sizes // is remainingSize
 }
 
@@ -62,6 +61,9 @@ func (op *operation) advancePhases() bool {
 
 func (op *operation) beginPhase() {
 	ph := &op.running.Phases[op.next]
+	if op.opening == nil {
+		op.Relays = op.next
+	}
 	op.phase, op.next, op.sent = ph, op.next+1, 0
 	if len(ph.Pack) > 0 {
 		op.copyAll(ph.Pack)
@@ -135,7 +137,8 @@ func (op *operation) planRest() {
 		op.sizes = op.remainingSize
 	}
 	if c.relayed {
-		op.relay, op.relaying, op.turn = schedule.NewRelay(c.layout, c.rank, op.sizes, schedule.RelayPiece(c.layout, c.job.Tuning.RelayBytes)), true, 0
+		op.relay.Start(c.layout, c.rank, op.sizes, schedule.RelayPiece(c.layout, c.job.Tuning.RelayBytes))
+		op.relaying = true
 		return
 	}
 	op.rest.Reset()
@@ -146,8 +149,7 @@ func (op *operation) planRest() {
 func (op *operation) planTurn() {
 	c, held := op.comm, cap(op.comm.staging)
 	op.rest.Reset()
-	op.relaying = op.relay.Plan(&op.rest, op.turn)
-	op.turn++
+	op.relaying = op.relay.Next(&op.rest)
 	op.running, op.next, op.buffers[schedule.Scratch] = &op.rest, 0, grow(&c.staging, op.rest.Scratch)
 	c.job.Counters.BufferBytes += int64(cap(c.staging) - held)
 	if !op.relaying {

@@ -20,6 +20,9 @@ func (c *Comm) chooseRoute() route {
 	j, size := c.job, len(c.members)
 	l := schedule.NewLayout(size, j.Hosts.Hosts(), func(rank int) int { return j.Hosts.Host(c.members[rank].jobRank) })
 	r := route{layout: l, relayed: !j.Meshed && !l.Flat() && l.Largest() > 1}
+	if r.relayed { // so a Split that only reorders ranks keeps its lanes
+		l.OrderWithinHosts(func(rank int) int { return c.members[rank].jobRank })
+	}
 	l.Bruck = l.Hosts()*l.Hosts() >= schedule.BruckMinHosts*size
 
 	switch algorithm := j.Settings.Algorithm; {

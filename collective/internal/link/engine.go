@@ -52,9 +52,9 @@ type Engine struct {
 
 	Config
 	waiter   *verbs.Waiter
-	waiting  int       // goroutines in a long wait
-	sleeping bool      // a goroutine is in waiter.Sleep, without the lock
-	woke     sync.Cond // signalled when the sleeping goroutine is back
+	waiting  []*Operation // one for each goroutine in a long wait
+	sleeping bool         // a goroutine is in waiter.Sleep, without the lock
+	woke     sync.Cond    // signalled when the sleeping goroutine is back
 	timer    progressTimer
 	epoch    time.Time
 

@@ -36,10 +36,9 @@ func (e *Engine) endOperations() {
 	_ = e.stop() // what goes wrong now is a result of e.err
 	for op := range e.Unfinished {
 		op.Running, op.Err, op.leases = false, e.err, nil
-		op.Channel.inFlight = 0
 	}
-	for _, c := range e.channels {
-		c.queued = nil
+	for _, op := range e.active {
+		op.Channel.inFlight, op.Channel.queued = 0, nil
 	}
 	e.active = nil
 }

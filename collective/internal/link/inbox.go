@@ -137,8 +137,25 @@ func (l *Link) deliver(h *header, payload []byte) bool {
 		l.takeReply(h)
 		return true
 	}
+	l.checkChannel(h)
+	return false
+}
+
+// checkChannel fails the engine if no operation can ever take an early frame.
+func (l *Link) checkChannel(h *header) {
 	if e := l.engine; h.channel != 0 && e.channels[h.channel] == nil {
 		e.fail(fault.Errorf(fault.ErrMismatch, "%v called %s on a communicator that this rank has closed", l.Peer, e.Describe(h.call(), h.terms)))
 	}
-	return false
+}
+
+func (l *Link) checkEarlyFrames() {
+	for _, frame := range l.setAside {
+		l.checkChannel(headerOf(frame))
+	}
+	for ahead := range bits.Len8(l.arrived) {
+		// A reply carries the peer's ID of its channel.
+		if h := headerOf(l.slot((l.oldestSlot + ahead) % l.via.Slots)); l.arrived>>ahead&1 != 0 && h.kind().first() {
+			l.checkChannel(h)
+		}
+	}
 }

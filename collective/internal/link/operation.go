@@ -36,6 +36,10 @@ type Operation struct {
 	Background   bool // the caller does not wait in it
 	HasLocalWork bool // the handler has work for when the links are idle
 
+	// Relays is how many ranks may stand between those that it waits for now and one
+	// that has not made the call.
+	Relays int
+
 	Running         bool
 	Err             error
 	Sends, Receives int // unfinished
@@ -78,8 +82,19 @@ func (e *Engine) OpenChannel() *Channel {
 	return c
 }
 
-// Close makes any later frame for the channel an error.
-func (c *Channel) Close() { delete(c.engine.channels, c.ID) }
+// Close makes any frame for the channel an error, one that has come already too.
+func (c *Channel) Close() {
+	e := c.engine
+	delete(e.channels, c.ID)
+	for _, t := range e.transports {
+		for _, l := range t.links {
+			l.checkEarlyFrames()
+		}
+	}
+	if e.err != nil {
+		e.endOperations()
+	}
+}
 
 // Unfinished yields every operation that is running.
 func (e *Engine) Unfinished(yield func(*Operation) bool) {
@@ -87,15 +102,16 @@ func (e *Engine) Unfinished(yield func(*Operation) bool) {
 		if !yield(op) {
 			return
 		}
-	}
-	for _, c := range e.channels {
-		for _, op := range c.queued {
-			if !yield(op) {
+		for i := 0; i < len(op.Channel.queued) && op.Oldest(); i++ {
+			if !yield(op.Channel.queued[i]) {
 				return
 			}
 		}
 	}
 }
+
+// Awaited returns the operations that goroutines wait for without the lock. Some may be done.
+func (e *Engine) Awaited() []*Operation { return e.waiting }
 
 // Start begins the operation. All ranks start a channel's operations in the same
 // order. If it reports true, the caller may send and receive at once; else the

@@ -36,7 +36,7 @@ func (e *Engine) progressSoon() {
 func (e *Engine) progressInBackground() {
 	e.Lock()
 	defer e.Unlock()
-	for empty := 0; empty < progressPolls && len(e.active) > 0 && e.waiting == 0; empty++ {
+	for empty := 0; empty < progressPolls && len(e.active) > 0 && len(e.waiting) == 0; empty++ {
 		if e.progress() {
 			empty = 0
 			e.Unlock() // the caller may want it back

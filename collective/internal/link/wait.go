@@ -2,10 +2,7 @@ package link
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"slices"
-	"strings"
 	"time"
 )
 
@@ -37,16 +34,17 @@ func (op *Operation) Test() {
 	}
 	if now := time.Since(e.epoch); op.firstTested == 0 {
 		op.firstTested = now
-	} else if now-op.firstTested > e.Timeout {
+	} else if now-op.firstTested > e.Timeout+op.timeoutDelay() {
 		e.giveUp(op, e.timedOut())
 	}
 }
 
 // waitLong is the part of a wait that is long enough to read a clock.
 func (e *Engine) waitLong(ctx context.Context, op *Operation) {
-	e.waiting++
-	defer func() { e.waiting-- }() // the idle function may panic
-	monitor := e.newMonitor()
+	e.waiting = append(e.waiting, op)
+	defer func() { remove(&e.waiting, slices.Index(e.waiting, op)) }() // the idle function may panic
+	monitor, deadline := e.newMonitor(), deadline{}
+	defer deadline.explain(op)
 	for worked, quietSince, quietRounds := true, time.Duration(0), 0; op.Running; {
 		waited := monitor.check(e)
 		if quietRounds++; worked {
@@ -54,10 +52,8 @@ func (e *Engine) waitLong(ctx context.Context, op *Operation) {
 		}
 		switch {
 		case !op.Running:
-		case ctx.Err() != nil:
-			e.giveUp(op, ContextError(ctx))
-		case e.Timeout > 0 && waited > e.Timeout:
-			e.giveUp(op, e.timedOut())
+		case deadline.passed(ctx, op, waited):
+			e.giveUp(op, deadline.why)
 		case quietRounds < e.Pace.YieldRounds:
 			e.pause(false, !worked)
 		case waited-quietSince < e.Pace.SleepAfter:
@@ -105,51 +101,4 @@ func (e *Engine) sleep(nap time.Duration) {
 	e.sleeping = false
 	e.waiter.Disarm()
 	e.woke.Broadcast()
-}
-
-func (e *Engine) timedOut() error {
-	return fmt.Errorf("%w (WEFT_TIMEOUT is %v)", context.DeadlineExceeded, e.Timeout)
-}
-
-// ContextError returns why a context ended, with its cause if that says more.
-func ContextError(ctx context.Context) error {
-	if cause := context.Cause(ctx); !errors.Is(cause, ctx.Err()) {
-		return fmt.Errorf("%w (%w)", ctx.Err(), cause)
-	}
-	return context.Cause(ctx)
-}
-
-// giveUp fails an operation whose caller will wait no longer.
-func (e *Engine) giveUp(op *Operation, why error) {
-	const shown = 8
-	awaited := e.awaited(op.Channel)
-	var names []string
-	for _, p := range awaited[:min(len(awaited), shown)] {
-		names = append(names, p.String())
-	}
-	if len(awaited) > shown {
-		names = append(names, fmt.Sprintf("%d more", len(awaited)-shown))
-	}
-	if len(names) == 0 {
-		_ = e.Abort(fmt.Errorf("%v: %w", op.Handler, why))
-		return
-	}
-	_ = e.Abort(fmt.Errorf("%v gave up waiting for %s: %w", op.Handler, strings.Join(names, ", "), why))
-}
-
-// awaited returns the peers that a channel's operations are waiting for, by rank.
-func (e *Engine) awaited(c *Channel) (peers []Peer) {
-	expects := func(x expectation) bool { return x.op.Channel == c }
-	receives := func(r *receive) bool { return r.op.Channel == c }
-	sends := func(s *send) bool { return s.op.Channel == c }
-	for _, t := range e.transports {
-		for _, l := range t.links {
-			if slices.ContainsFunc(l.expected, expects) || slices.ContainsFunc(slices.Concat(l.arriving, l.reads, l.replies), receives) ||
-				slices.ContainsFunc(slices.Concat(l.sends, l.announced), sends) {
-				peers = append(peers, l.Peer)
-			}
-		}
-	}
-	slices.SortFunc(peers, func(a, b Peer) int { return a.Rank - b.Rank })
-	return peers
 }

@@ -53,11 +53,11 @@ func MaxCarriedReduce(l *Layout, maxCarried int) int {
 // between hosts of one size, and twice that between any.
 func RelayPiece(l *Layout, budget int) int { return max(budget/2/l.largest&^63, 64) }
 
-// reduceSegment is the bytes that Allreduce takes at a time. With fewer hosts than
-// ranks on one, a gateway holds many times the vector.
+// reduceSegment is the bytes that Allreduce takes at a time. A gateway holds some three
+// times that, and more where hosts are few or unequal: so no rank holds over 64 MiB.
 func reduceSegment(l *Layout) int {
-	if l.Flat() || l.Hosts() >= l.largest {
+	if l.Flat() {
 		return math.MaxInt / 2
 	}
-	return 16 << 20 * l.Hosts() / l.largest
+	return 16 << 20 * l.Size() / l.largest / max(l.Hosts(), l.largest)
 }

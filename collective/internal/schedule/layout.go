@@ -42,6 +42,16 @@ func NewLayout(size, limit int, hostOf func(rank int) int) *Layout {
 	return l
 }
 
+// OrderWithinHosts gives each host's ranks their indices in the order of key.
+func (l *Layout) OrderWithinHosts(key func(rank int) int) {
+	for host := range l.Hosts() {
+		slices.SortFunc(l.ranks[l.start(host):l.start(host+1)], func(a, b int32) int { return key(int(a)) - key(int(b)) })
+	}
+	for position, rank := range l.ranks {
+		l.position[rank] = int32(position)
+	}
+}
+
 // Size returns the number of ranks.
 func (l *Layout) Size() int { return len(l.host) }
 

@@ -1,5 +1,7 @@
 package schedule
 
+import "slices"
+
 // A Relay is the rest of an Alltoall among ranks that are linked only in lanes. The
 // hosts exchange pairwise, and a block takes one hop within a host to or from the
 // lane on which it crosses.
@@ -9,12 +11,13 @@ package schedule
 // before go on to their receivers. The plan is made a turn at a time, since it would
 // be long.
 type Relay struct {
-	layout *Layout
-	self   int
-	size   Sizes
-	piece  int
-	turns  int
-	half   int // of the scratch space; turns use the halves in alternation
+	layout      *Layout
+	self        int
+	size        Sizes
+	piece       int
+	longest     []int // of the blocks that this rank has a part in, by the distance between their hosts
+	turn, turns int
+	half        int // of the scratch space; turns use the halves in alternation
 }
 
 // Forwarder returns the rank that takes a block to or from its lane. It is the
@@ -30,45 +33,58 @@ func (l *Layout) Forwarder(from, to int) int {
 	}
 }
 
-// NewRelay prepares a rank's part, for pieces of so many bytes.
-func NewRelay(l *Layout, self int, size Sizes, piece int) Relay {
-	r, longest := Relay{layout: l, self: self, size: size, piece: piece}, 0
-	for rank := range l.Size() {
-		if l.Host(rank) != l.Host(self) {
-			longest = max(longest, size(self, rank), size(rank, self))
-		}
-	}
+// Start prepares a rank's part, for pieces of so many bytes.
+func (r *Relay) Start(l *Layout, self int, size Sizes, piece int) {
+	*r = Relay{layout: l, self: self, size: size, piece: piece, turn: -1, longest: append(r.longest[:0], 0)}
 	for distance := 1; distance < l.Hosts(); distance++ {
-		staged := 0
+		target, source := shifted(l.Host(self), l.Hosts(), distance)
+		longest, staged := 0, 0
+		for index := range l.Count(target) {
+			longest = max(longest, size(self, l.Rank(target, index)))
+		}
+		for index := range l.Count(source) {
+			longest = max(longest, size(l.Rank(source, index), self))
+		}
 		for from, to := range r.forwarded(distance) {
 			if from != self {
 				longest, staged = max(longest, size(from, to)), staged+min(size(from, to), piece)
 			}
 		}
-		r.half = max(r.half, staged)
+		r.half, r.longest = max(r.half, staged), append(r.longest, longest)
 	}
-	r.turns = (longest + piece - 1) / piece * (l.Hosts() - 1)
-	return r
+	r.turns = (slices.Max(r.longest) + piece - 1) / piece * (l.Hosts() - 1)
 }
 
-// Plan adds the phase with a number, from 0, and reports false if there is none.
-func (r *Relay) Plan(p *Plan, number int) bool {
-	if p.Scratch = 2 * r.half; number == 0 {
+// Next adds the next phase, and reports false if there is none.
+func (r *Relay) Next(p *Plan) bool {
+	if p.Scratch = 2 * r.half; r.turn < 0 {
 		r.withinHost(p.next())
+		r.turn = 0
 		return true
 	}
-	turn := number - 1
-	if turn > r.turns || r.turns == 0 {
+	for ; r.turn <= r.turns; r.turn++ {
+		if ending, beginning := r.hasPieces(r.turn-1), r.hasPieces(r.turn); ending || beginning {
+			ph := p.next()
+			if ending {
+				r.toReceivers(ph, r.turn-1)
+			}
+			if beginning {
+				r.toForwarders(ph, r.turn)
+			}
+			r.turn++
+			return true
+		}
+	}
+	return false
+}
+
+// hasPieces reports whether this rank has a part in a turn.
+func (r *Relay) hasPieces(turn int) bool {
+	if turn < 0 || turn >= r.turns {
 		return false
 	}
-	ph := p.next()
-	if turn > 0 {
-		r.toReceivers(ph, turn-1)
-	}
-	if turn < r.turns {
-		r.toForwarders(ph, turn)
-	}
-	return true
+	distance, offset, _ := r.locate(turn)
+	return offset < r.longest[distance]
 }
 
 func (r *Relay) withinHost(ph *Phase) {

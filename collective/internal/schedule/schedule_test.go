@@ -31,11 +31,9 @@ func alltoall(l *Layout, size Sizes, senders func(rank int) []int) algorithm {
 			return inputByte(int(b-firstBlock)/2, SendBlock(rank), offset)
 		},
 		plan: func(rank int) func(*Plan) bool {
-			relay, number := NewRelay(l, rank, size, 2), -1
-			return func(p *Plan) bool {
-				number++
-				return relay.Plan(p, number)
-			}
+			relay := new(Relay)
+			relay.Start(l, rank, size, 2)
+			return relay.Next
 		},
 	}
 }
@@ -114,6 +112,10 @@ func layouts() map[string]*Layout {
 		random := rand.New(rand.NewPCG(seed, 0))
 		hosts := 2 + random.IntN(11)
 		all[fmt.Sprint("seed ", seed)] = NewLayout(2+random.IntN(40), hosts, func(int) int { return random.IntN(1 + random.IntN(hosts)) })
+		if l := all[fmt.Sprint("seed ", seed)]; seed%4 == 0 {
+			keys := random.Perm(l.Size())
+			l.OrderWithinHosts(func(rank int) int { return keys[rank] })
+		}
 	}
 	return all
 }
@@ -153,17 +155,40 @@ func TestEveryAlgorithmOnEveryLayout(t *testing.T) {
 }
 
 func TestAllreduceInSegments(t *testing.T) {
-	l := NewLayout(130, 2, func(rank int) int { return rank % 2 })
-	var p Plan
-	Allreduce(&p, l, 1, 1<<27, 8)
-	if p.Scratch > 64<<20 {
-		t.Errorf("a gateway holds %d bytes", p.Scratch)
+	for name, l := range map[string]*Layout{
+		"few hosts":      NewLayout(130, 2, func(rank int) int { return rank % 2 }),
+		"one large host": NewLayout(23, 12, func(rank int) int { return max(rank-11, 0) }),
+	} {
+		for rank := range 3 {
+			var p Plan
+			if Allreduce(&p, l, rank, 1<<25, 8); p.Scratch > 64<<20 {
+				t.Errorf("%s: rank %d holds %d bytes", name, rank, p.Scratch)
+			}
+		}
 	}
-	l = NewLayout(7, 2, func(rank int) int { return rank / 6 })
+	l := NewLayout(7, 2, func(rank int) int { return rank / 6 })
 	a := allreduce(l, 50, 2)
 	a.plan = atOnce(func(p *Plan, rank int) { p.allreduceInSegments(l, rank, 50, 2, 16) })
 	if _, err := check(l, a); err != nil {
 		t.Error(err)
+	}
+}
+
+func TestRelaySkipsEmptyTurns(t *testing.T) {
+	const pieces = 50
+	l, phases := NewLayout(400, 100, func(rank int) int { return rank / 4 }), 0
+	var relay Relay
+	relay.Start(l, 0, func(from, to int) int {
+		if to == from+5 {
+			return 2 * pieces
+		}
+		return 0
+	}, 2)
+	for relay.Next(new(Plan)) {
+		phases++
+	}
+	if phases > 1+4*pieces { // it has a part in two distances, of 99
+		t.Errorf("%d phases for %d pieces", phases, pieces)
 	}
 }
 

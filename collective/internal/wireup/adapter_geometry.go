@@ -19,10 +19,10 @@ func affordableTerms(need demand, rails, lockable int) terms {
 	for {
 		t := adapterTerms(need, rails, lockable)
 		switch {
-		case t.lockedBytes(need.links) <= lockable || rails == 1 && need.spare == 0:
-			return t
-		case need.spare > 0:
+		case need.spare > 0 && t.lockedBytes(need.links) > lockable/2:
 			need.spare /= 2
+		case t.lockedBytes(need.links) <= lockable || rails == 1:
+			return t
 		default:
 			rails--
 		}
@@ -69,14 +69,14 @@ func leaseMin(rails int) int {
 
 // queueBytes is what an mlx5 adapter locks for one link: its send slots, and its
 // share of the completions and receives. It rounds each up to a power of two.
-func queueBytes(g *link.Geometry) int { return 512*g.SendDepth + completionBytes(g) }
-
-func completionBytes(g *link.Geometry) int {
-	return 2 * (64*(g.SendDepth+g.Notices()) + 32*g.Notices())
+func queueBytes(g *link.Geometry) int {
+	return 512*g.SendDepth + 2*(64*(g.SendDepth+g.Notices())+32*g.Notices())
 }
 
-// lockedBytes is about what Join locks, with a few pages for each device itself.
+// lockedBytes is about what a job locks once it has all its spare links too, with
+// a few pages for each device itself.
 func (t *terms) lockedBytes(links int) int {
 	g := &t.Geometry
-	return t.Rails * (links*(g.InboxBytes(g.Piece)+queueBytes(g)) + t.spare*completionBytes(g) + g.StagingBytes() + 16<<10)
+	spare := t.spare*(g.InboxBytes(minPiece)+queueBytes(g)) + min(t.spare, 1)*t.spareRings
+	return t.Rails * (links*(g.InboxBytes(g.Piece)+queueBytes(g)) + spare + g.StagingBytes() + 16<<10)
 }
