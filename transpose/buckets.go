@@ -122,6 +122,9 @@ func (e *engine) layOut() (Lengths, error) {
 	k := &e.kernel
 	_, buckets := k.Buckets(e.rank)
 	k.Resize(&e.ends, buckets)
+	e.finalSums, e.sorted = pages.Resize(e.finalSums, buckets), pages.Resize(e.sorted, buckets)
+	clear(e.finalSums)
+	clear(e.sorted)
 	var next kernel.Cursor
 	for bucket := range buckets {
 		start := next
@@ -129,6 +132,7 @@ func (e *engine) layOut() (Lengths, error) {
 			tally := e.received.At(i)
 			e.received.Set(i, next)
 			next = next.Plus(tally)
+			e.finalSums[bucket] += next.Cell
 		}
 		e.ends.Set(bucket, next)
 		if cells := next.Cell - start.Cell + k.Band().Cell; cells > math.MaxUint32 {

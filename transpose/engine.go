@@ -68,8 +68,10 @@ type engine struct {
 	blocks        blockLayout
 
 	// Set by layOut.
-	ends kernel.Table  // of each bucket's staged cells
-	size kernel.Cursor // of the result
+	ends      kernel.Table  // of each bucket's staged cells
+	size      kernel.Cursor // of the result
+	finalSums []int         // of each bucket's cursors, once it is complete
+	sorted    []bool
 
 	// Set by planRounds and exchange.
 	rounds            int

@@ -3,14 +3,10 @@ package transpose
 import (
 	"context"
 	"encoding/binary"
-	"time"
 
 	"github.com/weft-hpc/weft/collective"
 	"github.com/weft-hpc/weft/internal/pages"
 )
-
-// pollInterval is how often a rank that packs or unpacks lets its request progress.
-const pollInterval = 20 * time.Microsecond
 
 // A blockLayout is the counts and displacements of an Alltoallv.
 type blockLayout struct{ sendCounts, sendDispls, recvCounts, recvDispls []int }
@@ -78,45 +74,6 @@ func (e *engine) transfer(ctx context.Context, round int) error {
 		e.unpack(round)
 	}
 	return err
-}
-
-// exchangeOverlapped is exchangeInTurns for a network. While a round travels, it
-// unpacks the one before and packs a later one.
-func (e *engine) exchangeOverlapped(ctx context.Context) error {
-	var request *collective.Request
-	var polled time.Time
-	e.kernel.Poll = func() {
-		if request != nil && time.Since(polled) >= pollInterval {
-			if done, _ := request.Test(); done { // Wait returns the error
-				request = nil
-			}
-			polled = time.Now()
-		}
-	}
-	defer func() { e.kernel.Poll = nil }()
-
-	e.pack(1)
-	last := e.rounds
-	for round := 0; round <= last; round++ {
-		b := e.seal(round)
-		started, err := collective.StartAlltoallv(e.comm, e.outbox(round).bytes, b.sendCounts, b.sendDispls, e.inbox(round).bytes, b.recvCounts, b.recvDispls)
-		if err != nil {
-			return err
-		}
-		if request = started; round > 0 {
-			e.unpack(round - 1)
-		}
-		e.pack(round + 2)
-		if err = started.Wait(ctx); err != nil {
-			return err
-		}
-		e.readTrailers(round)
-		if last, err = e.extend(ctx, round, last); err != nil {
-			return err
-		}
-	}
-	e.unpack(last)
-	return nil
 }
 
 // extend returns the last round. After the one that was to be the last, the ranks

@@ -2,8 +2,10 @@ package transpose
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"testing"
 
 	"github.com/weft-hpc/weft/collective"
@@ -77,4 +79,23 @@ func TestScalePayloadGoesDirectAmongAll(t *testing.T) {
 // Blocks between hosts of several ranks are gathered or forwarded.
 func TestSeveralRanksOnAHost(t *testing.T) {
 	onLoopback(t, 5, roundTrips(5, 1<<20), collective.WithRanksPerHost(2))
+}
+
+// On one thread every rank waits for the others, as it would for a slow network.
+func TestSlowNetworkSortsEarly(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	for ranks, values := range map[int]int{2: 1, 3: 5} {
+		tr := evenTrial(fixedShape(2<<20, 50000, 48/values, upTo(values), among(50000)), ranks)
+		onLoopback(t, ranks, func(ctx context.Context, comm *collective.Comm) error {
+			transposer, got := New[byte](comm, WithBufferLimit(8<<10)), new(xcsr.Matrix[byte])
+			defer transposer.Close()
+			if err := transposer.Transpose(ctx, got, tr.input.part(tr.rows, comm.Rank())); err != nil {
+				return err
+			}
+			if !transposer.engine.walk.inPasses {
+				return errors.New("the walk did not split into passes")
+			}
+			return differ("the result", got, tr.transposed.part(tr.rows, comm.Rank()))
+		})
+	}
 }

@@ -33,7 +33,6 @@ func (e *engine) sort() {
 		e.sorters(1)[0].Merge(k, e.ends, e.out.rowCounts)
 		return
 	}
-	k.HeavyBucket = max(e.resultBytes()/4, cachedResult)
 	sorters, bucket := e.sorters(e.sortThreads()), 0
 	for i, s := range sorters {
 		s.first = bucket
@@ -79,5 +78,14 @@ func (e *engine) sorters(n int) []*sorter {
 }
 
 func (e *engine) sortBuckets(s *sorter) {
-	s.Sort(&e.kernel, e.ends, s.first, s.limit, e.out.rowCounts, e.out.zeroed)
+	for bucket := s.first; bucket < s.limit; bucket++ {
+		if !e.sorted[bucket] {
+			e.sortBucket(s, bucket)
+		}
+	}
+}
+
+func (e *engine) sortBucket(s *sorter, bucket int) {
+	e.sorted[bucket] = true
+	s.Sort(&e.kernel, e.ends, bucket, e.out.rowCounts, e.out.zeroed)
 }

@@ -200,6 +200,7 @@ func (t *Transposer[T]) makeResult(op operation, dst, src *xcsr.Matrix[T]) (xcsr
 	}
 	e.out = output{result.Counts, zeroed, cellsOf(&result)}
 	e.kernel.Streamed = len(e.out.cells.Values) > max(cachedResult, e.size.Cell*largeCell)
+	e.kernel.HeavyBucket = max(e.resultBytes()/4, cachedResult)
 	e.kernel.SetResult(e.out.cells, e.size)
 	// The caller's own arrays may be untouched yet, and huge pages fault in faster.
 	pages.Advise(result.Indices)

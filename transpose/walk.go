@@ -13,15 +13,22 @@ import (
 // splits: the cells that stay go on in the stored order, and each receiver gets a
 // queue of the runs of cells that go there. With large cells, whose runs are cheap
 // to find, it splits from the start.
+//
+// On a slow network it splits into two passes instead, each for some of the buckets, so
+// that receivers can sort those while the others travel.
 type walk struct {
 	stored kernel.Position
 	routes kernel.Routes // of the cells that move in the stored order
+	filter kernel.Filter // of those that leave
 	stop   int           // the cell that the stored order should have reached
+	step   int           // how far stop moves in a round
 	share  int           // the bytes in an even round
 
 	runs       []run
 	queues     []queue
+	queued     kernel.Filter
 	fillsSlots bool // each receiver has a queue of its own
+	inPasses   bool // the queue waits for the stored order to end
 }
 
 // A run is consecutive cells. It links to the next run of its queue.
@@ -40,7 +47,7 @@ const (
 
 func (e *engine) startWalk() {
 	w := &e.walk
-	*w = walk{routes: kernel.Leaving | kernel.Staying, runs: w.runs[:0], queues: w.queues[:0]}
+	*w = walk{routes: kernel.Leaving | kernel.Staying, step: ceilDiv(e.in.cells.Len(), e.rounds), runs: w.runs[:0], queues: w.queues[:0]}
 	for i := range e.peers {
 		w.share += e.peers[i].out.left / e.rounds
 	}
@@ -52,26 +59,30 @@ func (e *engine) startWalk() {
 // advanceWalk packs a round's cells.
 func (e *engine) advanceWalk() {
 	w, k, cells := &e.walk, &e.kernel, e.in.cells.Len()
+	w.stop = min(w.stop+w.step, cells)
+	if k.Pack(&w.stored, w.stop, w.routes, w.filter); w.inPasses && w.stored.Cell < cells {
+		return
+	}
 	for i := range w.queues {
 		for q := &w.queues[i]; q.head != noRun; q.head = w.runs[q.head].next {
 			r := &w.runs[q.head]
-			if k.Pack(&r.at, r.stop, kernel.Leaving); r.at.Cell < r.stop {
+			if k.Pack(&r.at, r.stop, kernel.Leaving, w.queued); r.at.Cell < r.stop {
 				break
 			}
 		}
 	}
-	w.stop = min(w.stop+ceilDiv(cells, e.rounds), cells)
-	k.Pack(&w.stored, w.stop, w.routes)
 }
 
 // finishWalk stages the cells that stay, if the last round has left any.
-func (e *engine) finishWalk() { e.kernel.Pack(&e.walk.stored, e.in.cells.Len(), kernel.Staying) }
+func (e *engine) finishWalk() {
+	e.kernel.Pack(&e.walk.stored, e.in.cells.Len(), kernel.Staying, kernel.Filter{})
+}
 
 // splitIfUneven splits the walk after a round that got less than half its share,
 // or once full slots have held the walk back by a round.
 func (e *engine) splitIfUneven(packed int) {
 	w, cells := &e.walk, e.in.cells.Len()
-	if w.routes&kernel.Leaving != 0 && w.stored.Cell < cells && (2*packed < w.share || w.stop-w.stored.Cell > cells/e.rounds) {
+	if !w.isSplit() && w.stored.Cell < cells && (2*packed < w.share || w.stop-w.stored.Cell > w.step) {
 		e.splitWalk((4*cells+len(e.in.cells.Values))/16/memory.SizeOf[run]() + 2*e.ranks)
 	}
 }
@@ -86,6 +97,29 @@ func (e *engine) splitWalk(mostRuns int) {
 			return
 		}
 	}
+	e.queueTheRest()
+}
+
+// splitIntoPasses keeps the cells for three buckets in eight for a second pass. That
+// is about long enough to sort the others. The pattern repeats along the width, so
+// that every receiver has both kinds.
+func (e *engine) splitIntoPasses() {
+	w, k := &e.walk, &e.kernel
+	if w.isSplit() || k.Shift == 0 || k.Band().Cell > 0 {
+		return
+	}
+	eighth := uint32(1) << max(log2(e.in.width/e.ranks)-5, int(k.Shift))
+	w.filter = kernel.Filter{Mask: 8*eighth - 1, Last: 5*eighth - 1}
+	w.queued = kernel.Filter{Mask: 8*eighth - 1, First: 5 * eighth, Last: 8*eighth - 1}
+	w.inPasses, w.step = true, ceilDiv(8*w.step, 5)
+	e.queueTheRest()
+}
+
+func (w *walk) isSplit() bool { return len(w.queues) > 0 }
+
+// queueTheRest makes one queue for all receivers.
+func (e *engine) queueTheRest() {
+	w := &e.walk
 	w.runs, w.queues = append(w.runs[:0], run{w.stored, e.in.cells.Len(), noRun}), append(w.queues[:0], queue{})
 }
 

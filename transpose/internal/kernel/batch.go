@@ -46,11 +46,7 @@ func (k *Kernel) startOf(i int) Position {
 
 // skip moves a position past n cells.
 func (k *Kernel) skip(at *Position, n int) {
-	values := n
-	if k.Counted {
-		values = k.sum(k.Src.Counts[at.Cell:][:n])
-	}
-	at.Cursor = at.Plus(Cursor{n, values})
+	at.Cursor = k.past(&k.Src, at.Cursor, n)
 	if at.rowEnd < at.Cell {
 		rows, cells := leadingRows(k.RowCounts[at.nextRow:], at.Cell-at.rowEnd)
 		at.nextRow, at.rowEnd = at.nextRow+rows, at.rowEnd+cells
@@ -126,15 +122,21 @@ func (k *Kernel) loadOffsets(start, n int) Cursor {
 	return Cursor{n, values}
 }
 
+// A Filter selects the keys whose bits under Mask are from First to Last. The zero
+// Filter selects all.
+type Filter struct{ Mask, First, Last uint32 }
+
+func (f Filter) selects(key uint64) bool { return uint32(key)&f.Mask-f.First <= f.Last-f.First }
+
 var everywhere = span{0, math.MaxUint64}
 
 // choosePortable fills the batch with those of the n loaded cells whose keys are
-// within one span and outside another.
-func (k *Kernel) choosePortable(start, n int, within, outside span) {
+// within one span and outside another, and pass a filter.
+func (k *Kernel) choosePortable(start, n int, within, outside span, filter Filter) {
 	l, b, chosen := &k.loaded, &k.batch, 0
 	for i := range n {
 		key := k.Src.Index(start + i)
-		if !within.has(key) || outside.has(key) {
+		if !within.has(key) || outside.has(key) || !filter.selects(key) {
 			continue
 		}
 		b.keys[chosen], b.wideKeys[chosen], b.counts[chosen] = uint32(key), key, k.valuesIn(&k.Src, start+i)
@@ -167,9 +169,11 @@ func (k *Kernel) stage() {
 	}
 }
 
+func (k *Kernel) bucketHere(key uint32) int { return int((key - uint32(k.base)) >> (k.Shift & 31)) }
+
 // stageOne appends a cell to its bucket and returns the place for its values.
 func (k *Kernel) stageOne(cursors Table, key uint32, row uint64, count uint32) []byte {
-	cell, values := k.add(&k.staging, cursors, int((key-uint32(k.base))>>(k.Shift&31)), row, count)
+	cell, values := k.add(&k.staging, cursors, k.bucketHere(key), row, count)
 	if k.Shift > 0 {
 		k.keys[cell] = uint16(key)
 	}

@@ -46,7 +46,8 @@ vector:
 
 // TEST leaves in Y1 the lanes of the keys in Y0 that are to be chosen.
 #define TEST \
-	VPSUBD   Y10, Y0, Y1 \
+	VPAND    Y14, Y0, Y1 \
+	VPSUBD   Y10, Y1, Y1 \
 	VPSUBD   Y12, Y0, Y2 \
 	VPMINUD  Y11, Y1, Y3 \
 	VPMAXUD  Y13, Y2, Y4 \
@@ -73,8 +74,8 @@ label:                                                                     \
 	POPCNTL   AX, AX                                                       \
 	ADDQ      AX, CHOSEN
 
-// func chooseVectors(k *Kernel, start, n int, within, last, outside, size uint32) int
-TEXT ·chooseVectors(SB), NOSPLIT, $0-48
+// func chooseVectors(k *Kernel, start, n int, within, last, outside, size, mask uint32) int
+TEXT ·chooseVectors(SB), NOSPLIT, $0-56
 	MOVQ k+0(FP), KERNEL
 	MOVQ start+8(FP), DX
 	MOVQ n+16(FP), LEFT
@@ -91,6 +92,7 @@ ready:
 	BROADCAST(last+28(FP), X11, Y11)
 	BROADCAST(outside+32(FP), X12, Y12)
 	BROADCAST(size+36(FP), X13, Y13)
+	BROADCAST(mask+40(FP), X14, Y14)
 	VPCMPEQD Y6, Y6, Y6 // the lanes that have a cell
 	LEAQ     ·compactions(SB), R9
 	XORL     CELL, CELL
@@ -116,7 +118,7 @@ more:
 	TEST
 	VPAND      Y6, Y1, Y1
 	TAKE(done)
-	MOVQ       CHOSEN, ret+40(FP)
+	MOVQ       CHOSEN, ret+48(FP)
 	VZEROUPPER
 	RET
 

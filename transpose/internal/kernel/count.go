@@ -103,7 +103,7 @@ func (k *Kernel) tallyOutsideBand(tallies Table, s *stretch, end int) bool {
 		return true
 	}
 	for b, cell := &k.batch, s.Cell; cell < end; cell += batchCells {
-		k.choose(cell, min(end-cell, batchCells), everywhere, s.band)
+		k.choose(cell, min(end-cell, batchCells), everywhere, s.band, Filter{})
 		if !tallyBuckets(k, tallies, b.keys[:b.n], b.counts[:b.n]) {
 			return false
 		}

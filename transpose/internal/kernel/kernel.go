@@ -130,6 +130,14 @@ func (k *Kernel) valuesIn(c *Cells, cell int) uint32 {
 	return 1
 }
 
+// past returns the cursor n cells after one.
+func (k *Kernel) past(c *Cells, at Cursor, n int) Cursor {
+	if k.Counted {
+		return at.Plus(Cursor{n, k.sum(c.Counts[at.Cell:][:n])})
+	}
+	return at.Plus(Cursor{n, n})
+}
+
 // slice returns the cells of c from start to end.
 func (k *Kernel) slice(c *Cells, start, end Cursor) Cells {
 	part := Cells{Values: c.Values[start.Value*k.ValueSize : end.Value*k.ValueSize]}

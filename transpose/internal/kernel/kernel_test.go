@@ -68,7 +68,7 @@ func (s scenario) check(t *testing.T, r *rand.Rand) (banded bool) {
 		start := r.IntN(len(sender.Out) - cacheLine)
 		sender.OpenSlot(2, start, len(sender.Out))
 		sender.Receiver = []int{2, NoReceiver}[r.IntN(2)]
-		sender.Pack(&at, min(at.Cell+r.IntN(200), len(cells)), Leaving|Staying)
+		sender.Pack(&at, min(at.Cell+r.IntN(200), len(cells)), Leaving|Staying, Filter{})
 		receiver.Unpack(&inlet, sender.Out[start:sender.Slots[2].Next])
 	}
 
@@ -154,7 +154,9 @@ func (s scenario) makeResult(t *testing.T, k *Kernel, tallies Table) (cursors Ta
 		if k.Band().Cell > 0 {
 			sorter.Merge(k, cursors, rowCounts)
 		} else {
-			sorter.Sort(k, cursors, 0, cursors.Len(), rowCounts, true)
+			for bucket := range cursors.Len() {
+				sorter.Sort(k, cursors, bucket, rowCounts, true)
+			}
 		}
 		values := k.dst.Values
 		for i, n := range rowCounts {

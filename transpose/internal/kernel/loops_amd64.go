@@ -30,19 +30,25 @@ func (k *Kernel) spread(marks []uint32, first uint32) {
 //go:noescape
 func spreadVectors(marks []uint32, first uint32)
 
-func (k *Kernel) choose(start, n int, within, outside span) {
+// choose takes a filter only if within is everywhere.
+func (k *Kernel) choose(start, n int, within, outside span, filter Filter) {
 	// Spans are compared in 32 bits, which cannot describe all 2^32 keys.
 	if k.Use == Portable || k.width() >= 1<<32 {
-		k.choosePortable(start, n, within, outside)
-	} else if k.batch.n = 0; n > 0 && within.len() > 0 {
-		k.batch.n = chooseVectors(k, start, n, uint32(within.first), uint32(within.len()-1), uint32(outside.first), uint32(outside.len()))
+		k.choosePortable(start, n, within, outside, filter)
+		return
+	}
+	if within != everywhere {
+		filter = Filter{math.MaxUint32, uint32(within.first), uint32(within.limit - 1)}
+	}
+	if k.batch.n = 0; n > 0 && within.len() > 0 {
+		k.batch.n = chooseVectors(k, start, n, filter.First, filter.Last-filter.First, uint32(outside.first), uint32(outside.len()), filter.Mask)
 	}
 }
 
-// chooseVectors takes a key if key-within <= last and key-outside >= size.
+// chooseVectors takes a key if key&mask-within <= last and key-outside >= size.
 //
 //go:noescape
-func chooseVectors(k *Kernel, start, n int, within, last, outside, size uint32) int
+func chooseVectors(k *Kernel, start, n int, within, last, outside, size, mask uint32) int
 
 // compactions has, for each set of eight lanes, a byte with the number of each.
 var compactions = func() (table [256]uint64) {

@@ -9,8 +9,8 @@ func (k *Kernel) assembly() loops { return nil }
 
 func (k *Kernel) spread(marks []uint32, first uint32) { spreadPortable(marks, first) }
 
-func (k *Kernel) choose(start, n int, within, outside span) {
-	k.choosePortable(start, n, within, outside)
+func (k *Kernel) choose(start, n int, within, outside span, filter Filter) {
+	k.choosePortable(start, n, within, outside, filter)
 }
 
 func (k *Kernel) allWithin(keys []uint32, s span) bool { return allWithinPortable(keys, s) }

@@ -82,7 +82,7 @@ func (m *merge) tallyStretch(keep uint64) {
 		return
 	}
 	for cell := s.Cell; cell < end; cell += batchCells {
-		k.choose(cell, min(end-cell, batchCells), s.band, span{})
+		k.choose(cell, min(end-cell, batchCells), s.band, span{}, Filter{})
 		tally(k, w.rows, int(w.first), b.keys[:b.n], b.counts[:])
 	}
 }
@@ -95,17 +95,14 @@ func (m *merge) placeStretch(i int) {
 	for at := k.startOf(i); at.Cell < end; {
 		start := at.Cursor
 		if s.allInBand && k.fast != nil {
-			size := Cursor{min(end-at.Cell, batchCells), 0}
-			o.from.Counts, o.keys = k.sourceCounts(at.Cell, at.Cell+size.Cell), k.Src.Indices[at.Cell:]
-			if size.Value = size.Cell; k.Counted {
-				size.Value = k.sum(o.from.Counts)
-			}
+			size := k.past(&k.Src, start, min(end-at.Cell, batchCells)).minus(start)
+			o.from.Counts, o.keys = k.sourceCounts(at.Cell, end), k.Src.Indices[at.Cell:]
 			k.loadRows(&at, size)
 			o.from.Indices, o.from.Values = k.loaded.rows[:size.Cell], k.Src.Values[start.Value*k.ValueSize:]
 			k.fast(k, placeAllLoop, o.aim(size.Cell, &k.dst, w.rows, int(w.first)))
 			continue
 		}
-		k.choose(start.Cell, k.load(&at, end), s.band, span{})
+		k.choose(start.Cell, k.load(&at, end), s.band, span{}, Filter{})
 		if k.fast != nil && b.n > 0 {
 			k.fast(k, placeLoop, o.aim(b.n, &k.dst, w.rows, int(w.first)))
 			continue
@@ -143,10 +140,7 @@ func (m *merge) open(band Table, bandRow uint64) {
 		staged = s.scratch
 	}
 	n := sort.Search(size.Cell, func(cell int) bool { return staged.Index(cell) >= bandRow })
-	before := Cursor{n, n}
-	if k.Counted {
-		before.Value = k.sum(staged.Counts[:n])
-	}
+	before := k.past(&staged, Cursor{}, n)
 	s.scatter(k, mergeLoop, &k.dst, k.slice(&staged, Cursor{}, before), keys[:n])
 	for i, room := range band.Words {
 		band.Words[i] = s.cursors.Words[i]

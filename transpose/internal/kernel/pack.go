@@ -43,8 +43,9 @@ const (
 
 // Pack moves cells until the position has reached stop, or a cell whose slot is
 // full. It passes stop only where there is nothing to move. The last record in a
-// slot may be cut short, so no cell is too large.
-func (k *Kernel) Pack(at *Position, stop int, routes Routes) {
+// slot may be cut short, so no cell is too large. Of the cells that leave, it moves
+// only those that a filter selects.
+func (k *Kernel) Pack(at *Position, stop int, routes Routes, leaving Filter) {
 	for full := false; at.Cell < stop && !full; k.poll() {
 		s, end := k.enterStretch(at)
 		if s.allInBand {
@@ -54,14 +55,14 @@ func (k *Kernel) Pack(at *Position, stop int, routes Routes) {
 		start := *at
 		n := k.load(at, min(stop, end))
 		if routes&Leaving != 0 {
-			k.choose(start.Cell, n, everywhere, k.own)
+			k.choose(start.Cell, n, everywhere, k.own, leaving)
 			if packed := k.packBatch(); packed < k.batch.n {
-				full, n, *at = true, k.cellsBeforeLeaving(start.Cell, packed), start
+				full, n, *at = true, k.cellsBeforeLeaving(start.Cell, packed, leaving), start
 				k.skip(at, n)
 			}
 		}
 		if routes&Staying != 0 {
-			k.choose(start.Cell, n, k.own, s.band)
+			k.choose(start.Cell, n, k.own, s.band, Filter{})
 			k.stage()
 		}
 	}
@@ -69,9 +70,9 @@ func (k *Kernel) Pack(at *Position, stop int, routes Routes) {
 
 // cellsBeforeLeaving returns how many cells from start on come before the one that
 // is number i among those that leave.
-func (k *Kernel) cellsBeforeLeaving(start, i int) (n int) {
+func (k *Kernel) cellsBeforeLeaving(start, i int, filter Filter) (n int) {
 	for ; ; n++ {
-		if !k.own.has(k.Src.Index(start + n)) {
+		if key := k.Src.Index(start + n); !k.own.has(key) && filter.selects(key) {
 			if i--; i < 0 {
 				return n
 			}

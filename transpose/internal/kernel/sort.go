@@ -9,8 +9,14 @@ const (
 	gap     = 17  // cells
 )
 
+// pollCells are sorted between two polls.
+const pollCells = 2048
+
 // A Sorter is the scratch memory for sorting one bucket at a time.
 type Sorter struct {
+	// Poll, if set, is called now and then during Sort. It may stage cells in other buckets.
+	Poll func()
+
 	cursors Table    // for each row of the block, where its next cell goes
 	gaps    []Cursor // where they start
 	scratch Cells    // the sorted cells and the gaps
@@ -20,28 +26,25 @@ type Sorter struct {
 	front, back Table // the sizes of rows in the halves of a heavy bucket
 }
 
-// Sort completes the buckets from first up to limit, in a result without a band.
-// It puts their cells in the order of their keys, and keeps the order of those with
-// the same key. ends has the end of each bucket's cells. Sort writes the number of
-// cells in each row to rowCounts; if that is zeroed, it does not touch empty buckets.
-func (s *Sorter) Sort(k *Kernel, ends Table, first, limit int, rowCounts []uint32, zeroed bool) {
-	var start, end Cursor
-	if first > 0 {
-		end = ends.At(first - 1)
+// Sort completes a bucket of a result without a band. It puts the cells in the order
+// of their keys, and keeps the order of those with the same key. ends has the end of
+// each bucket's cells. Sort writes the number of cells in each row to rowCounts; if
+// that is zeroed, it does not touch an empty bucket's.
+func (s *Sorter) Sort(k *Kernel, ends Table, bucket int, rowCounts []uint32, zeroed bool) {
+	start, end := Cursor{}, ends.At(bucket)
+	if bucket > 0 {
+		start = ends.At(bucket - 1)
 	}
-	for bucket := first; bucket < limit; bucket++ {
-		start, end = end, ends.At(bucket)
-		firstRow, limitRow, skip := k.bucketRows(bucket)
-		switch rows := rowCounts[firstRow:limitRow]; {
-		case start.Cell == end.Cell:
-			if !zeroed {
-				clear(rows)
-			}
-		case len(rows) == 1:
-			rows[0] = uint32(end.Cell - start.Cell)
-		default:
-			s.sortBucket(k, start, end, skip, rows)
+	first, limit, skip := k.bucketRows(bucket)
+	switch rows := rowCounts[first:limit]; {
+	case start.Cell == end.Cell:
+		if !zeroed {
+			clear(rows)
 		}
+	case len(rows) == 1:
+		rows[0] = uint32(end.Cell - start.Cell)
+	default:
+		s.sortBucket(k, start, end, skip, rows)
 	}
 }
 
@@ -78,7 +81,13 @@ func (k *Kernel) keyMask() uint16 { return uint16(1<<k.Shift - 1) }
 func (s *Sorter) sortAside(k *Kernel, start, end Cursor, skip int, rowCounts []uint32) {
 	k.measureAnew(&s.cursors, start, end)
 	s.resizeScratch(k, s.placeRows(k, s.cursors.Slice(skip, len(rowCounts)), rowCounts))
-	s.scatter(k, scatterLoop, &s.scratch, k.slice(&k.dst, start, end), k.keys[start.Cell:end.Cell])
+	for stop := start; start != end; start = stop {
+		if stop = end; s.Poll != nil {
+			s.Poll()
+			stop = k.past(&k.dst, start, min(end.Cell-start.Cell, pollCells))
+		}
+		s.scatter(k, scatterLoop, &s.scratch, k.slice(&k.dst, start, stop), k.keys[start.Cell:stop.Cell])
+	}
 }
 
 // copyBack copies the sorted cells to the result, without the gaps.

@@ -7,7 +7,11 @@ type Inlet struct {
 	FirstRow int    // the sender's
 	Cursors  Table  // for each bucket here, where the sender's next cell goes
 	unfilled []byte // where the rest of a record that was cut short goes
+	bucket   int    // of that record
 }
+
+// IsFilling reports whether a cell of a bucket still lacks some of its values.
+func (in *Inlet) IsFilling(bucket int) bool { return len(in.unfilled) > 0 && in.bucket == bucket }
 
 // unpackBytes is the most that is unpacked between two polls.
 const unpackBytes = 32 << 10
@@ -48,6 +52,6 @@ func (k *Kernel) unpackOne(in *Inlet, records []byte) int {
 	}
 	values := k.stageOne(in.Cursors, uint32(keyAndRow), sourceRow(in.FirstRow, uint32(keyAndRow>>32)), count)
 	n := copy(values, records[header:])
-	in.unfilled = values[n:]
+	in.unfilled, in.bucket = values[n:], k.bucketHere(uint32(keyAndRow))
 	return header + n
 }

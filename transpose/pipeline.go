@@ -1,0 +1,126 @@
+package transpose
+
+import (
+	"context"
+	"time"
+
+	"github.com/weft-hpc/weft/collective"
+)
+
+const (
+	// pollInterval is how often a rank that works on cells lets its request progress.
+	pollInterval = 40 * time.Microsecond
+	// minRoundsToSortEarly keeps the uneven rounds between passes a small part of all.
+	minRoundsToSortEarly = 16
+)
+
+// A pipeline exchanges rounds over a network. While one travels, it unpacks the one
+// before and packs a later one. If the network is slower than that, it goes on to
+// sort the buckets that are complete.
+type pipeline struct {
+	*engine
+	ctx         context.Context
+	round, last int
+	request     *collective.Request // of the round; nil after the last, or an error
+	arrived     bool
+	err         error
+
+	polled, started time.Time
+	waited          time.Duration
+	unchecked       int // buckets that may have become complete since they were last looked at
+}
+
+func (e *engine) exchangeOverlapped(ctx context.Context) error {
+	p, s := pipeline{engine: e, ctx: ctx, last: e.rounds, started: time.Now()}, e.sorters(1)[0]
+	e.kernel.Poll, s.Poll = p.poll, p.stepIfArrived
+	defer func() { e.kernel.Poll, s.Poll = nil, nil }()
+
+	e.pack(1)
+	for p.start(); p.request != nil; {
+		if p.poll(); p.arrived || !p.sortEarly(s) {
+			p.step()
+		}
+	}
+	return p.err
+}
+
+// start sends the round, and does the work that overlaps it.
+func (p *pipeline) start() {
+	b, out, in := p.seal(p.round), p.outbox(p.round), p.inbox(p.round)
+	p.request, p.err = collective.StartAlltoallv(p.comm, out.bytes, b.sendCounts, b.sendDispls, in.bytes, b.recvCounts, b.recvDispls)
+	if p.arrived = false; p.err != nil {
+		return
+	}
+	if p.round > 0 {
+		p.unpack(p.round - 1)
+	}
+	p.pack(p.round + 2)
+	p.unchecked = p.ends.Len()
+}
+
+// step waits for the round, and starts the next.
+func (p *pipeline) step() {
+	before := time.Now()
+	p.request, p.err = nil, p.request.Wait(p.ctx)
+	if p.err != nil {
+		return
+	}
+	// Round 0 waits for the slowest rank's count, which says nothing of the network.
+	if p.waited += time.Since(before); p.round == 0 {
+		p.started, p.waited = time.Now(), 0
+	}
+	if p.rounds >= minRoundsToSortEarly && p.round >= 4 && p.round <= p.rounds/2 && 12*p.waited > time.Since(p.started) {
+		p.splitIntoPasses()
+	}
+	p.readTrailers(p.round)
+	if p.last, p.err = p.extend(p.ctx, p.round, p.last); p.err != nil {
+		return
+	}
+	if p.round == p.last {
+		p.unpack(p.round)
+		return
+	}
+	p.round++
+	p.start()
+}
+
+func (p *pipeline) poll() {
+	if p.request != nil && !p.arrived && time.Since(p.polled) >= pollInterval {
+		p.arrived, _ = p.request.Test() // Wait returns the error
+		p.polled = time.Now()
+	}
+}
+
+// stepIfArrived keeps the rounds going during a sort, which can outlast several.
+func (p *pipeline) stepIfArrived() {
+	if p.poll(); p.request != nil && p.arrived {
+		p.step()
+	}
+}
+
+// sortEarly sorts a bucket that is complete, and reports false if there is none.
+func (p *pipeline) sortEarly(s *sorter) bool {
+	if p.rounds < minRoundsToSortEarly || p.kernel.Shift == 0 || p.kernel.Band().Cell > 0 {
+		return false
+	}
+	for p.unchecked > 0 {
+		if p.unchecked--; !p.sorted[p.unchecked] && p.isComplete(p.unchecked) {
+			p.sortBucket(s, p.unchecked)
+			return true
+		}
+	}
+	return false
+}
+
+// isComplete reports whether every rank's cells for a bucket are staged.
+func (e *engine) isComplete(bucket int) bool {
+	sum := 0
+	for i := range e.peers {
+		in := &e.peers[i].inlet
+		if in.IsFilling(bucket) {
+			return false
+		}
+		sum += in.Cursors.At(bucket).Cell
+	}
+	return sum == e.finalSums[bucket]
+}
