@@ -32,12 +32,13 @@
 // The input is only read, and must not change during the call. The functions
 // return a new matrix. A [Transposer] writes into one of the caller's and keeps
 // its buffers, which is faster when called repeatedly. Beyond the input and the
-// result, a call needs two bytes for each cell and a few small buffers;
+// result, a call needs up to two bytes for each cell and a few small buffers;
 // [WithBufferLimit] makes those smaller. Large arrays of the result are advised
-// to the kernel as huge pages.
+// to the kernel as huge pages. Before it allocates a large result, a call may run
+// the garbage collector, if the heap has few pointers and GOGC is not off.
 //
-// A large result is sorted on several goroutines if GOMAXPROCS is at least twice
-// the number of ranks on the host.
+// A large result with scattered columns is sorted on several goroutines if
+// GOMAXPROCS is at least twice the number of ranks on the host.
 //
 // # Errors
 //

@@ -52,7 +52,7 @@ func BalanceBytes() Option {
 }
 
 // WithBufferLimit keeps this rank's send and receive buffers within about the
-// given size together, by exchanging in more rounds. Each peer needs up to 600
+// given size together, by exchanging in more rounds. Each peer needs up to 1,600
 // bytes whatever the limit. A limit of 0 or less leaves the choice to the package.
 func WithBufferLimit(bytes int) Option {
 	return func(o *options) { o.bufferLimit = bytes }

@@ -15,8 +15,8 @@ import (
 )
 
 // A Transposer keeps its buffers from call to call and writes into the caller's
-// matrix, so that it allocates nothing once it is warm. It serves one goroutine
-// at a time.
+// matrix, so that once warm it allocates nothing but its requests between hosts.
+// It serves one goroutine at a time.
 type Transposer[T any] struct {
 	// Reserve, if set, is called once the size of this rank's result is known and
 	// before any of it is written. It may point dst's slices at memory of the
@@ -61,7 +61,7 @@ func (t *Transposer[T]) ViewSwap(ctx context.Context, dst, src *xcsr.Matrix[T]) 
 	return t.run(ctx, opViewSwap, dst, src)
 }
 
-// Close frees the buffers. It does not communicate. Call it before closing the
+// Close gives up the buffers. It does not communicate. Call it before closing the
 // communicator.
 func (t *Transposer[T]) Close() error {
 	if !t.busy.CompareAndSwap(false, true) {
