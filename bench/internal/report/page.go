@@ -105,12 +105,12 @@ func (r Results) Refresh(path string) error {
 	page := string(old)
 	for _, b := range r.blocks() {
 		begin, end := "<!-- begin "+b.name+" -->\n", "<!-- end -->"
-		before, rest, _ := strings.Cut(page, begin)
-		_, after, found := strings.Cut(rest, end)
-		if !found {
-			return fmt.Errorf("%s has no place for the block %q", path, b.name)
+		before, rest, shown := strings.Cut(page, begin)
+		_, after, ends := strings.Cut(rest, end)
+		if shown && !ends {
+			return fmt.Errorf("%s has no end to the block %q", path, b.name)
 		}
-		if slices.ContainsFunc(b.needs, func(section string) bool { return len(r[section].Runs) == 0 }) {
+		if !shown || slices.ContainsFunc(b.needs, func(section string) bool { return len(r[section].Runs) == 0 }) {
 			continue
 		}
 		text, err := b.render(filepath.Dir(path))
