@@ -44,6 +44,13 @@ func TestPeersAgreeWithWeft(t *testing.T) {
 	}
 }
 
+func TestCountHost(t *testing.T) {
+	counts, err := countHost(testenv.Context(t), 4, 1)
+	if want := (report.HostCounts{RemoteMessages: 3, QueuePairs: 3, Bytes: 24, RankMessages: 3}); err != nil || *counts != want {
+		t.Errorf("got %+v, %v, want %+v", counts, err, want)
+	}
+}
+
 func TestInterleave(t *testing.T) {
 	var order []string
 	fake := func(name string, rounds int, digest string, err error) trial {

@@ -21,6 +21,7 @@ func (c *comparison) plan(ctx context.Context, section string) (trials []trial, 
 		report.Large:     c.planLarge,
 		report.Crowded:   c.planCrowded,
 		report.TCP:       c.planTCP,
+		report.Layouts:   c.planLayouts,
 		report.Scaling:   c.planScaling,
 	}[section](ctx)
 	return trials, func() {}, err

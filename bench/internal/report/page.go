@@ -35,6 +35,7 @@ func (r Results) blocks() []block {
 		{Large, "Larger matrices", []string{Large}, r[Large].largeTable(), nil},
 		{Crowded, "More ranks than cores", []string{Crowded}, r[Crowded].crowdedTables(), nil},
 		{TCP, "Several hosts over TCP", []string{TCP}, r[TCP].tcpTables(), nil},
+		{Layouts, "A short Alltoall on many hosts, counted on the loopback and modelled for EDR", []string{Layouts}, "", r[Layouts].layoutsPlot()},
 		{Scaling, "Scaling, counted on the loopback and modelled for EDR", []string{Scaling}, "", r[Scaling].countsPlot()},
 		{"scaling-times", "Scaling, measured", []string{Scaling}, "", r[Scaling].timesPlot()},
 		{Verbs, "Verbs, counted on Soft-RoCE", []string{Verbs}, r[Verbs].verbsTable(), nil},

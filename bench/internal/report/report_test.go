@@ -46,6 +46,7 @@ func sample() Results {
 			transposed(mesh, Signature, 20, 1), transposed(mesh, On(TunedAnew, MPICH), 60, 1),
 		}},
 		Large:   {Runs: []Run{transposed(balanced, Weft, 40, 100), transposed(Case{Name: "balanced", Variant: Enlarged}, Weft, 280, 500)}},
+		Layouts: {Runs: []Run{{Case: LayoutCase(4, 36), Contender: Loopback, Host: &HostCounts{3, 108, 41184, 71}}}},
 		Scaling: {Runs: []Run{transposed(Case{"skewed", Weak, 4}, Loopback, 1, 1)}},
 		Verbs: {Runs: []Run{
 			{Case: VerbsCase, Contender: Weft, Packets: map[int]float64{8: 2, 512: 6}},
@@ -119,7 +120,7 @@ func TestRefreshTheRealPage(t *testing.T) {
 	if !strings.Contains(refreshed[0], sample().Summary()) || strings.Count(refreshed[0], "\n#") != strings.Count(original, "\n#") {
 		t.Errorf("the page lacks the new figures or lost its own text:\n%s", refreshed[0])
 	}
-	for _, name := range []string{Alltoall, Scaling} {
+	for _, name := range []string{Alltoall, Layouts, Scaling} {
 		image := read(t, dir, "plots", name+".svg")
 		if err := xml.Unmarshal([]byte(image), new(struct{})); err != nil || strings.Contains(image, "NaN") {
 			t.Errorf("the plot %s is malformed: %v", name, err)

@@ -22,12 +22,13 @@ const (
 	Large     = "large"
 	Crowded   = "crowded"
 	TCP       = "tcp"
+	Layouts   = "layouts"
 	Scaling   = "scaling"
 	Verbs     = "verbs"
 )
 
 // Sections lists the sections in order.
-var Sections = []string{Alltoall, Own, DropIn, Transpose, Large, Crowded, TCP, Scaling, Verbs}
+var Sections = []string{Alltoall, Own, DropIn, Transpose, Large, Crowded, TCP, Layouts, Scaling, Verbs}
 
 // The contenders.
 const (
@@ -101,6 +102,7 @@ type Run struct {
 	Contender string                   `json:"contender"`
 	Exchange  *harness.ExchangeResult  `json:"exchange,omitempty"`
 	Transpose *harness.TransposeResult `json:"transpose,omitempty"`
+	Host      *HostCounts              `json:"host,omitempty"`
 	Packets   map[int]float64          `json:"packets_per_call,omitempty"` // by block size, from all ranks
 }
 
