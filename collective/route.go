@@ -43,8 +43,8 @@ func (c *Comm) chooseRoute() route {
 // flat reports that each rank exchanges directly with all, with no opening round.
 func (r *route) flat() bool { return r.opening == nil }
 
-// lane returns the members on other hosts that this rank needs a link to.
-func (c *Comm) lane() (ranks []int) {
+// remotePeers returns the members on other hosts that this rank needs a link to.
+func (c *Comm) remotePeers() (ranks []int) {
 	if c.relayed {
 		return c.layout.Lane(c.rank)
 	}

@@ -42,7 +42,7 @@ func (c *Comm) Split(ctx context.Context, color, key int) (*Comm, error) {
 			}
 			part = c.job.newComm(channel, members)
 			if c.relayed {
-				for _, rank := range part.lane() {
+				for _, rank := range part.remotePeers() {
 					lane = append(lane, entries[rank].rank)
 				}
 			}

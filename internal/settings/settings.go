@@ -63,7 +63,7 @@ var Variables = []Variable{
 		func(s *Settings, text string) error { return duration(&s.PeerTimeout, text, time.Second) }},
 	{"WEFT_START_TIMEOUT", "10m", "longest wait for the other ranks to start under mpiexec, mpirun or srun; 0: no limit",
 		func(s *Settings, text string) error { return duration(&s.StartTimeout, text, 0) }},
-	{"WEFT_ALGORITHM", Auto, "the algorithm for short blocks: auto, pairwise or bruck",
+	{"WEFT_ALGORITHM", Auto, "auto, pairwise (between all ranks, whatever their hosts) or bruck",
 		func(s *Settings, text string) error { return oneOf(&s.Algorithm, text, Auto, Pairwise, Bruck) }},
 	{"WEFT_WINDOW", "32", "steps of a pairwise exchange in flight; 1 is the textbook form",
 		func(s *Settings, text string) error { return integer(&s.Window, text, 1, 1<<20) }},

@@ -8,15 +8,15 @@ type frameKind uint8
 const (
 	// The first frame of a block is one of these four.
 	frameData         frameKind = iota // with the block's first piece; the rest follow unasked
-	frameAsk                           // the block follows once the receiver says so
+	frameAsk                           // a rendezvous's RTS: the block follows once the receiver says so
 	frameOffer                         // with an offer: read the block where it is
 	frameOfferPrivate                  // the same, of memory that is not shared on the host
 
 	frameMore    // with a further piece
 	frameAskRest // the remaining pieces follow once the receiver says so
 
-	frameClear // reply: send the pieces
-	frameDone  // reply: the block has been read
+	frameClear // reply (CTS): send the pieces
+	frameDone  // reply (FIN): the block has been read
 )
 
 func (k frameKind) first() bool { return k < frameMore }

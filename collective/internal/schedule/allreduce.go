@@ -8,9 +8,9 @@ package schedule
 // the shares are then gathered.
 func Allreduce(p *Plan, l *Layout, self, count, width int) {
 	if size := count * width; l.Flat() && size*l.Size() <= oneRoundMax {
-		terms := p.reserve(size * l.Size())
-		parts := func(first, end int) Span { return terms.part(first*size, (end-first)*size) }
-		p.gather(l, self, true, whole(Input), parts).Reduce = Copy{Span{Output, 0, size}, terms}
+		operands := p.reserve(size * l.Size())
+		parts := func(first, end int) Span { return operands.part(first*size, (end-first)*size) }
+		p.gather(l, self, true, whole(Input), parts).Reduce = Copy{Span{Output, 0, size}, operands}
 		return
 	}
 	p.allreduceInSegments(l, self, count, width, max(reduceSegment(l)/width, 1))
@@ -31,7 +31,7 @@ func (p *Plan) allreduceInSegments(l *Layout, self, count, width, segment int) {
 	p.Scratch = most
 }
 
-// Combine is the rest of an Allreduce of size bytes whose terms came in the opening
+// Combine is the rest of an Allreduce of size bytes whose operands came in the opening
 // round: they are at the start of Scratch, in the order of their positions.
 func Combine(p *Plan, l *Layout, size int) {
 	p.next().Reduce = Copy{Span{Output, 0, size}, p.reserve(size * l.Size())}
@@ -45,17 +45,17 @@ func (p *Plan) reduceScatter(l *Layout, self int, shares func(first, end int) Sp
 	ofRank := func(rank int) Span { return input(l.Position(rank), l.Position(rank)+1) }
 	ofHost := func(host int) Span { return input(l.start(host), l.start(host+1)) }
 	mine := ofRank(self).Size
-	terms := p.reserve(mine * l.Size())
-	termsFrom := func(first, end int) Span { return terms.part(first*mine, (end-first)*mine) }
-	termFrom := func(rank int) Span { return termsFrom(l.Position(rank), l.Position(rank)+1) }
+	operands := p.reserve(mine * l.Size())
+	operandsFrom := func(first, end int) Span { return operands.part(first*mine, (end-first)*mine) }
+	operandFrom := func(rank int) Span { return operandsFrom(l.Position(rank), l.Position(rank)+1) }
 
 	// Neighbours get their shares, and gateways those of the hosts that they serve.
 	ph := p.first(l)
 	for to, from := range pairwiseSteps(index, count) {
 		ph.send(l.Rank(host, to), ofRank(l.Rank(host, to)))
-		ph.receive(l.Rank(host, from), termFrom(l.Rank(host, from)))
+		ph.receive(l.Rank(host, from), operandFrom(l.Rank(host, from)))
 	}
-	ph.Keep = Copy{termFrom(self), ofRank(self)}
+	ph.Keep = Copy{operandFrom(self), ofRank(self)}
 
 	if !l.Flat() {
 		outgoing, incoming := make([]Span, l.Hosts()), make([]Span, l.Hosts())
@@ -79,11 +79,11 @@ func (p *Plan) reduceScatter(l *Layout, self int, shares func(first, end int) Sp
 		for other := range pairwiseSteps(host, l.Hosts()) {
 			senders, ours := l.Count(other), ofHost(host)
 			if gateway := l.gateway(host, other); gateway != self {
-				ph.receive(gateway, termsFrom(l.start(other), l.start(other+1)))
+				ph.receive(gateway, operandsFrom(l.start(other), l.start(other+1)))
 				continue
 			}
 			for owner := range count {
-				share, sorted := ofRank(l.Rank(host, owner)), termsFrom(l.start(other), l.start(other+1))
+				share, sorted := ofRank(l.Rank(host, owner)), operandsFrom(l.start(other), l.start(other+1))
 				if owner != index {
 					sorted = p.reserve(senders * share.Size)
 					ph.send(l.Rank(host, owner), sorted)
@@ -94,5 +94,5 @@ func (p *Plan) reduceScatter(l *Layout, self int, shares func(first, end int) Sp
 			}
 		}
 	}
-	ph.Reduce = Copy{shares(l.Position(self), l.Position(self)+1), terms}
+	ph.Reduce = Copy{shares(l.Position(self), l.Position(self)+1), operands}
 }

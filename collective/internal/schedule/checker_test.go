@@ -183,14 +183,14 @@ func (c *checker) copy(rank int, copies ...Copy) {
 }
 
 func (c *checker) reduce(rank int, r Copy) {
-	terms, size := c.read(rank, r.From), r.To.Size
-	if len(terms) != size*c.layout.Size() {
-		violated("rank %d combines %d bytes into %d", rank, len(terms), size)
+	operands, size := c.read(rank, r.From), r.To.Size
+	if len(operands) != size*c.layout.Size() {
+		violated("rank %d combines %d bytes into %d", rank, len(operands), size)
 	}
 	result := make([]symbol, size)
 	for offset := range result {
 		for from := range c.layout.Size() {
-			result[offset] = combined(result[offset], terms[c.layout.Position(from)*size+offset])
+			result[offset] = combined(result[offset], operands[c.layout.Position(from)*size+offset])
 		}
 	}
 	c.write(rank, r.To, result, true)

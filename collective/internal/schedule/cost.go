@@ -44,7 +44,7 @@ func MaxCarried(l *Layout, costs Costs, budget int) int {
 	return max(min(worthwhile, budget/records), minCarried)
 }
 
-// MaxCarriedReduce is MaxCarried for the terms of an Allreduce, all of which every rank combines.
+// MaxCarriedReduce is MaxCarried for the operands of an Allreduce, all of which every rank combines.
 func MaxCarriedReduce(l *Layout, maxCarried int) int {
 	return max(min(maxCarried, oneRoundMax/l.Size()), minCarried)
 }

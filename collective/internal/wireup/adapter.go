@@ -21,7 +21,7 @@ import (
 var adapterQueuePairs atomic.Int64
 
 // adapterIfAny is adapter, unless no host has one.
-func (s *setup) adapterIfAny(ctx context.Context, need demand) (terms, error) {
+func (s *setup) adapterIfAny(ctx context.Context, need demand) (capabilities, error) {
 	machine, err := topology.Discover()
 	var mine message
 	if err == nil && machine.HasAdapter() {
@@ -29,30 +29,30 @@ func (s *setup) adapterIfAny(ctx context.Context, need demand) (terms, error) {
 	}
 	all, err := s.agree(ctx, mine, unavailable(err))
 	if err != nil {
-		return terms{}, err
+		return capabilities{}, err
 	} else if !slices.ContainsFunc(all, func(has []byte) bool { return len(has) > 0 }) {
-		return terms{}, errAbsent
+		return capabilities{}, errAbsent
 	}
 	return s.adapter(ctx, need)
 }
 
 // adapter is the provider for InfiniBand and RoCE. Every rank uses as many rails,
 // and as much locked memory, as the poorest has.
-func (s *setup) adapter(ctx context.Context, need demand) (terms, error) {
+func (s *setup) adapter(ctx context.Context, need demand) (capabilities, error) {
 	choice, err := s.choosePorts()
 	var mine message
 	mine.putBytes([]byte(strings.Join(portNames(choice.Rails), ",")))
 	mine.putNumber(uint64(verbs.RaiseLockLimit()))
 	all, err := s.agree(ctx, mine, unavailable(err))
 	if err != nil {
-		return terms{}, err
+		return capabilities{}, err
 	}
 	portLists, lockable := map[string]bool{}, math.MaxInt
 	for rank, entry := range all {
 		m := message(entry)
 		portLists[string(m.bytes())] = true
 		if lockable = min(lockable, int(m.number())); m == nil {
-			return terms{}, errGarbled(rank)
+			return capabilities{}, errGarbled(rank)
 		}
 	}
 	var names [][]string
@@ -61,7 +61,7 @@ func (s *setup) adapter(ctx context.Context, need demand) (terms, error) {
 	}
 	ports := pairedPorts(choice.Rails, names)
 
-	t := affordableTerms(need, len(ports), lockable)
+	t := affordableCapabilities(need, len(ports), lockable)
 	t.name, t.held, t.Caches = "verbs", &adapterQueuePairs, s.Settings.RegistrationCache
 	if t.NearRail = slices.Index(portNames(ports[:t.Rails]), choice.Rails[choice.Nearest].String()); t.NearRail < 0 {
 		t.NearRail = s.Hosts.Index(s.self.Rank) % t.Rails

@@ -13,11 +13,11 @@ const (
 	stripedPiece = 32 << 10
 )
 
-// affordableTerms gives up spare links, and then rails, until the rest fit in
+// affordableCapabilities gives up spare links, and then rails, until the rest fit in
 // the memory that a rank may lock.
-func affordableTerms(need demand, rails, lockable int) terms {
+func affordableCapabilities(need demand, rails, lockable int) capabilities {
 	for {
-		t := adapterTerms(need, rails, lockable)
+		t := adapterCapabilities(need, rails, lockable)
 		switch {
 		case need.spare > 0 && t.lockedBytes(need.links) > lockable/2:
 			need.spare /= 2
@@ -29,9 +29,9 @@ func affordableTerms(need demand, rails, lockable int) terms {
 	}
 }
 
-// adapterTerms shrinks the buffers and queues to suit lockable bytes. Each rail
+// adapterCapabilities shrinks the buffers and queues to suit lockable bytes. Each rail
 // locks the buffers anew.
-func adapterTerms(need demand, rails, lockable int) terms {
+func adapterCapabilities(need demand, rails, lockable int) capabilities {
 	share := lockable / 4 / rails
 	budget, links := min(adapterRingBytes, share), max(need.links, 1)
 	g := ringsWithin(budget, links, link.MaxSlots)
@@ -43,7 +43,7 @@ func adapterTerms(need demand, rails, lockable int) terms {
 		g.SendDepth = minSendDepth
 	}
 	g.DirectMin, g.LeaseMin = 1+stripedPiece, leaseMin(rails) // an offer and its reply cost three more latencies
-	return terms{
+	return capabilities{
 		TransportConfig: link.TransportConfig{Geometry: g, Rails: rails, LocalKeys: true, Pins: true},
 		tuning:          edr, spare: need.spare, spareRings: budget / 3,
 	}
@@ -75,7 +75,7 @@ func queueBytes(g *link.Geometry) int {
 
 // lockedBytes is about what a job locks once it has all its spare links too, with
 // a few pages for each device itself.
-func (t *terms) lockedBytes(links int) int {
+func (t *capabilities) lockedBytes(links int) int {
 	g := &t.Geometry
 	spare := t.spare*(g.InboxBytes(minPiece)+queueBytes(g)) + min(t.spare, 1)*t.spareRings
 	return t.Rails * (links*(g.InboxBytes(g.Piece)+queueBytes(g)) + spare + g.StagingBytes() + 16<<10)

@@ -36,10 +36,10 @@ func TestPairedPorts(t *testing.T) {
 	}
 }
 
-func TestTermsFitTheLockLimit(t *testing.T) {
+func TestBuffersFitTheLockLimit(t *testing.T) {
 	for lockable, mostLinks := range map[int]int{64 << 10: 3, 8 << 20: 850} {
 		for links := 1; links <= mostLinks; links++ {
-			if got := affordableTerms(demand{links, maxSpare}, link.MaxRails, lockable); got.lockedBytes(links) > lockable {
+			if got := affordableCapabilities(demand{links, maxSpare}, link.MaxRails, lockable); got.lockedBytes(links) > lockable {
 				t.Fatalf("%d links lock %d bytes on %d rails, of %d", links, got.lockedBytes(links), got.Rails, lockable)
 			}
 		}
@@ -49,7 +49,7 @@ func TestTermsFitTheLockLimit(t *testing.T) {
 // An mlx5 has at most 32,767 receives in a shared queue.
 func TestReceivesFitOneQueue(t *testing.T) {
 	for links := 1; links <= 3600; links++ {
-		if got := affordableTerms(demand{links, maxSpare}, 2, math.MaxInt); (links+got.spare)*got.Notices() > 32767 {
+		if got := affordableCapabilities(demand{links, maxSpare}, 2, math.MaxInt); (links+got.spare)*got.Notices() > 32767 {
 			t.Fatalf("%d links and %d spare have %d notices each", links, got.spare, got.Notices())
 		}
 	}

@@ -20,7 +20,7 @@ func (s *setup) connectFirst(ctx context.Context) error {
 	if s.Settings.Transport == settings.Verbs {
 		near, far = nil, near
 	}
-	var chosen terms
+	var chosen capabilities
 	var err error
 	if !s.Hosts.Flat() || s.Settings.Transport == settings.Verbs {
 		if chosen, err = s.chooseProvider(ctx, need); err != nil {

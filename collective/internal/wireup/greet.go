@@ -32,12 +32,12 @@ func (s *setup) greet(ctx context.Context) error {
 		mask.SetBit(&mask, cpu, 1)
 	}
 	// Ranks that differ in these would not understand each other.
-	terms := "WEFT_TRANSPORT=" + s.Settings.Transport + " WEFT_ALGORITHM=" + s.Settings.Algorithm
+	ourSettings := "WEFT_TRANSPORT=" + s.Settings.Transport + " WEFT_ALGORITHM=" + s.Settings.Algorithm
 
 	var mine message
 	mine.putNumber(protocolVersion)
 	mine.putBytes([]byte(name))
-	mine.putBytes([]byte(terms))
+	mine.putBytes([]byte(ourSettings))
 	mine.putNumber(identity)
 	mine.putNumber(uint64(os.Getpid()))
 	mine.putBytes(mask.Bytes())
@@ -50,7 +50,7 @@ func (s *setup) greet(ctx context.Context) error {
 	firstRanks, firstOnHost, claims := map[uint64]int{}, make([]int, len(all)), 0
 	for rank, entry := range all {
 		m := message(entry)
-		version, theirName, theirTerms := m.number(), m.bytes(), m.bytes()
+		version, theirName, theirSettings := m.number(), m.bytes(), m.bytes()
 		theirIdentity, pid, theirMask := m.number(), int(m.number()), m.bytes()
 		if version != protocolVersion || m == nil {
 			return errGarbled(rank)
@@ -62,8 +62,8 @@ func (s *setup) greet(ctx context.Context) error {
 		if firstOnHost[rank], s.hostNames[rank] = first, s.hostNames[first]; s.hostNames[rank] != string(theirName) {
 			s.hostNames[rank] = string(theirName)
 		}
-		if string(theirTerms) != terms {
-			return fault.Errorf(fault.ErrMismatch, "%v has %s, but %v has %s", s.self, terms, s.Peer(rank), theirTerms)
+		if string(theirSettings) != ourSettings {
+			return fault.Errorf(fault.ErrMismatch, "%v has %s, but %v has %s", s.self, ourSettings, s.Peer(rank), theirSettings)
 		}
 		if theirIdentity == identity {
 			theirs := new(big.Int).SetBytes(theirMask)

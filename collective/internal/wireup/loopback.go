@@ -28,9 +28,9 @@ type Simulation struct {
 const simulatedMemory = 4 << 30
 
 // loopback is the provider that stands in for an adapter.
-func (s *setup) loopback(_ context.Context, need demand) (terms, error) {
+func (s *setup) loopback(_ context.Context, need demand) (capabilities, error) {
 	sim, size := s.config.Simulation, s.Hosts.Size()
-	t := adapterTerms(need, 1, simulatedMemory/size)
+	t := adapterCapabilities(need, 1, simulatedMemory/size)
 	if sim.Seed != 0 {
 		random := rand.New(rand.NewPCG(sim.Seed, 1))
 		t.Rails, t.Geometry, t.spareRings = 1+int(sim.Seed%3), seededGeometry(random), 1<<random.IntN(17)

@@ -25,7 +25,7 @@ const (
 // A network is the transport to the ranks that shared memory does not reach, with
 // the account of its queue pairs.
 type network struct {
-	terms
+	capabilities
 	transport *link.Transport
 	limit     int // of queue pairs on an adapter
 	sharers   int // ranks on this host
@@ -69,9 +69,9 @@ func (j *Job) firstRemote() int {
 }
 
 // openNetwork opens the chosen provider, with a link to each of peers.
-func (s *setup) openNetwork(chosen terms, peers []int) (err error) {
+func (s *setup) openNetwork(chosen capabilities, peers []int) (err error) {
 	sim, n := s.config.Simulation, &s.network
-	*n = network{terms: chosen, limit: maxQueuePairs, sharers: len(s.pids)}
+	*n = network{capabilities: chosen, limit: maxQueuePairs, sharers: len(s.pids)}
 	if n.held = cmp.Or(n.held, new(atomic.Int64)); sim != nil {
 		n.limit = cmp.Or(sim.MaxQueuePairs, n.limit)
 	}

@@ -11,8 +11,8 @@ import (
 )
 
 // A provider is a way to reach the ranks that shared memory does not. All ranks
-// call it together, and get the same kind of answer: terms, errAbsent or an error.
-type provider func(s *setup, ctx context.Context, need demand) (terms, error)
+// call it together, and get the same kind of answer: capabilities, errAbsent or an error.
+type provider func(s *setup, ctx context.Context, need demand) (capabilities, error)
 
 // errAbsent means that no host has what a provider needs, so the next may be tried.
 var errAbsent = errors.New("no host has the provider's hardware")
@@ -20,8 +20,8 @@ var errAbsent = errors.New("no host has the provider's hardware")
 // A demand is the most links that any rank makes in Join, and may add in Split.
 type demand struct{ links, spare int }
 
-// terms is what a provider states about itself.
-type terms struct {
+// capabilities are what a provider states about itself.
+type capabilities struct {
 	link.TransportConfig
 	name   string
 	tuning Tuning
@@ -51,7 +51,7 @@ func (s *setup) providers() []provider {
 	}
 }
 
-func (s *setup) chooseProvider(ctx context.Context, need demand) (chosen terms, err error) {
+func (s *setup) chooseProvider(ctx context.Context, need demand) (chosen capabilities, err error) {
 	for _, try := range s.providers() {
 		if chosen, err = try(s, ctx, need); !errors.Is(err, errAbsent) {
 			break

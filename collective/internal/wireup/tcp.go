@@ -19,14 +19,14 @@ const (
 )
 
 // tcp is the provider for hosts without RDMA. It has nothing to agree on.
-func (s *setup) tcp(_ context.Context, need demand) (terms, error) {
+func (s *setup) tcp(_ context.Context, need demand) (capabilities, error) {
 	g := ringsWithin(tcpRingBytes, need.links, 4)
 	g.DirectMin, g.LeaseMin = tcpDirectMin, tcpDirectMin
 	if need.links > 2 { // many rings outgrow the cache, whereas all loans share one buffer
 		g.Loans = 1
 	}
 	config := verbs.TCPConfig{Interfaces: s.Settings.TCPInterfaces, Ports: s.Settings.TCPPorts, GiveUp: link.RetryTime(s.Settings.PeerTimeout)}
-	return terms{
+	return capabilities{
 		name: "tcp", spare: need.spare, spareRings: tcpRingBytes / 3,
 		tuning: Tuning{Costs: schedule.Costs{Message: tcpMessageTime}, OpeningBytes: 2 << 20, RelayBytes: 8 << 20},
 		TransportConfig: link.TransportConfig{
