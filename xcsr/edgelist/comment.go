@@ -105,6 +105,20 @@ func (s sample) hasTagBeyondFirstColumn() bool {
 	return slices.ContainsFunc(s, func(r record) bool { return isTag(r.field(1)) })
 }
 
+// markedBelow returns the first line between the header and the body that would
+// get a warning among the edges, or nil.
+func (l *Layout) markedBelow(header *record, text []byte) *record {
+	p := l.NewParser()
+	for at := header.at; at.Bytes < l.Body.Bytes; at.Lines++ {
+		line, length := scan.Line(text[at.Bytes:], true)
+		if at != header.at && isMarked(line) && (p.isMarkedEdge(line, at.Lines+1) || p.Tally.Dropped.Count > 0) && l.Marking == ByForm {
+			return &record{at: at, text: string(line)}
+		}
+		at.Bytes += length
+	}
+	return nil
+}
+
 // isMarkedEdge judges a marked line, and counts it if it could be taken either way.
 func (p *Parser) isMarkedEdge(line []byte, number int) bool {
 	l := p.layout

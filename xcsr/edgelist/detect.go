@@ -104,7 +104,7 @@ func layOut(text []byte, final bool, readings []reading, o *Options) (*Layout, e
 	l := &Layout{Fields: 2, Target: 1, NoQuotes: o.NoQuotes, Ragged: o.Ragged, FloatIDs: o.FloatIDs, Marking: o.Marking, Body: r.end}
 	l.setSeparator(r.separator)
 	if len(r.records) > 0 {
-		if err := l.readTable(r, final && r.end.Bytes == len(text), o); err != nil {
+		if err := l.readTable(text, r, final && r.end.Bytes == len(text), o); err != nil {
 			return nil, err
 		}
 	}
@@ -164,7 +164,7 @@ func readSamples(text []byte, final bool, o *Options) ([]reading, error) {
 }
 
 // readTable fills in what the header and the first edges tell.
-func (l *Layout) readTable(r reading, whole bool, o *Options) error {
+func (l *Layout) readTable(text []byte, r reading, whole bool, o *Options) error {
 	header, edges, err := splitTop(r, o)
 	if err == nil && header == nil && !o.NoHeader {
 		err = checkSizeLine(edges, whole)
@@ -205,17 +205,22 @@ func (l *Layout) readTable(r reading, whole bool, o *Options) error {
 	if doubt := doubtEnds(names, e, edges); doubt != nil && (o.Source == "" || o.Target == "") {
 		l.doubts = append(l.doubts, &coo.LineError{Line: top.at.Lines + 1, Err: doubt})
 	}
-	if len(edges) > 0 && edges[0].belowTag != nil {
-		tag := edges[0].belowTag
-		l.doubts = append(l.doubts, tag.errorf("%s was taken for a comment, but has the form of an edge; say which it is with --comments or --no-comments",
-			scan.Excerpt(tag.text)))
+	if len(edges) == 0 {
+		return nil
 	}
-	if len(edges) > 0 {
-		quoted := func(r *record) bool { return r.hasEnds(e) && r.quoted[e.source] && r.quoted[e.target] }
-		l.Body, l.Contents = edges[0].at, edges.contents(l.Fields)
-		l.Tags = edges.count(func(r *record) bool { return isTag(r.field(max(e.source, e.target))) }) > 0
-		l.Numbered = edges[:max(len(edges)-1, 1)].allIDs(e) // the last may be a row of totals
-		l.QuoteEnds = quoted(&edges[0]) && edges.count(quoted) == edges.count(func(r *record) bool { return r.hasEnds(e) })
+	quoted := func(r *record) bool { return r.hasEnds(e) && r.quoted[e.source] && r.quoted[e.target] }
+	l.Body, l.Contents = edges[0].at, edges.contents(l.Fields)
+	l.Tags = edges.count(func(r *record) bool { return isTag(r.field(max(e.source, e.target))) }) > 0
+	l.Numbered = edges[:max(len(edges)-1, 1)].allIDs(e) // the last may be a row of totals
+	l.QuoteEnds = quoted(&edges[0]) && edges.count(quoted) == edges.count(func(r *record) bool { return r.hasEnds(e) })
+
+	marked := edges[0].belowTag
+	if marked == nil && header != nil {
+		marked = l.markedBelow(header, text)
+	}
+	if marked != nil {
+		l.doubts = append(l.doubts, marked.errorf("%s was taken for a comment, but has the form of an edge; say which it is with --comments or --no-comments",
+			scan.Excerpt(marked.text)))
 	}
 	return nil
 }

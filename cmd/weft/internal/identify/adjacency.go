@@ -80,6 +80,7 @@ func (s *Sample) adjacencyLists(t *Totals) *Finding {
 	closed := all(extras, func(v string) bool { return isSource[v] })
 	inRange := closed || numbered && (t == nil || len(extras) == 0 || uint64(slices.Max(extraIDs)) <= t.MaxID+t.MaxID/8+1)
 	simple := len(isSource) == len(sources) && all(lists, func(r row) bool { return distinct(r.fields[1:]) })
+	varied := 2*countDistinct(extras) >= min(len(lists), len(extras)) // as neighbours are, and weights often not
 	named, kinds := strings.HasSuffix(s.extension, "adjlist") || s.extension == ".adj", widths(lists)
 
 	switch {
@@ -89,10 +90,10 @@ func (s *Sample) adjacencyLists(t *Totals) *Finding {
 			return nil
 		}
 	case simple && (named || punctuated):
-		f.Certain = inRange && (named || kinds >= 3)
+		f.Certain = inRange && (named && kinds > 1 || kinds >= 3)
 	case simple && inRange && kinds > 1:
-		f.Certain = closed && kinds >= 3 || kinds >= 6
-	case simple && inRange && len(lists) >= 5 && 2*countDistinct(extras) >= len(lists):
+		f.Certain = closed && kinds >= 3 && varied || kinds >= 6
+	case simple && inRange && len(lists) >= 5 && varied:
 	case numbered && kinds >= 3 && (widest > 4 || simple), named:
 		f.evidence = fmt.Sprintf("its lines have up to %d fields, and all could be vertices", widest)
 	default:

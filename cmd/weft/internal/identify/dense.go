@@ -124,7 +124,8 @@ func (s *Sample) squareMatrix(t *Totals) *Finding {
 			continue
 		}
 		// A few edges with as many fields are common, so a small square must look the part.
-		if !g.looksSquare() && !g.leadsWithValues() && (size < 5 || s.header != nil) {
+		large := size >= 5 || size == 4 && g.leadsLikeTheRest()
+		if !g.looksSquare() && !g.leadsWithValues() && (!large || s.header != nil) {
 			continue
 		}
 		return &Finding{

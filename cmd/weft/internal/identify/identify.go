@@ -63,7 +63,7 @@ func (f *Finding) Hint() string {
 	if f.line > 0 {
 		return f.lineDoubt()
 	}
-	return fmt.Sprintf("the file looks like %s: %s; if so, %s", f.format, f.evidence, f.remedy)
+	return fmt.Sprintf("the file seems to be %s: %s; if so, %s", f.format, f.evidence, f.remedy)
 }
 
 func (f *Finding) lineDoubt() string { return fmt.Sprintf("line %d: %s", f.line, f.evidence) }
