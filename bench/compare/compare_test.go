@@ -44,6 +44,17 @@ func TestPeersAgreeWithWeft(t *testing.T) {
 	}
 }
 
+func TestSlowLinkLimitsBothPorts(t *testing.T) {
+	testenv.NeedRoot(t)
+	testenv.Need(t, "ip", "tc", "unshare")
+	// This job reports 1,448 bytes, and a millisecond more for each port that carries 1,514 in one.
+	job := words("sh", "-c", `printf '{"median_ms":%d,"per_call":{"bytes":1448}}\n' $((1 + $(tc qdisc | grep -c 'tbf.*rate 12112Kbit')))`)
+	var run report.Run
+	if err := timeSlowLink(testenv.Context(t), job, &run); err != nil || run.Transpose.MedianMS != 1 || run.SlowLink.MS != 3 {
+		t.Errorf("got %+v and then %+v, %v", run.Transpose, run.SlowLink, err)
+	}
+}
+
 func TestCountHost(t *testing.T) {
 	counts, err := countHost(testenv.Context(t), 4, 1)
 	if want := (report.HostCounts{RemoteMessages: 3, QueuePairs: 3, Bytes: 24, RankMessages: 3}); err != nil || *counts != want {

@@ -69,11 +69,10 @@ func (c *comparison) weftAndTuned(what report.Case, spec workload.Spec, p placem
 func (c *comparison) planTranspose(ctx context.Context) (trials []trial, err error) {
 	p := c.place(c.ranks)
 	for _, shape := range report.Shapes() {
-		if len(c.shapes) > 0 && !slices.Contains(c.shapes, shape.Name) {
+		if !c.wants(shape) {
 			continue
 		}
-		what, spec := report.Case{Name: shape.Name}, shape.Spec
-		spec.Rows = c.ranks * max(int(c.scale*float64(spec.Rows)), 1)
+		what, spec := report.Case{Name: shape.Name}, c.wholeMatrix(shape, c.ranks)
 		peer := func(m *mpi, method string, rounds int) {
 			trials = append(trials, transposeTrial(what, report.On(method, m.name), rounds, m.launcher(p), c.peerTranspose(m.peer("transpose"), method, spec)))
 		}
@@ -99,6 +98,15 @@ func (c *comparison) planTranspose(ctx context.Context) (trials []trial, err err
 		err = errors.Join(err, m.buildSignature(ctx))
 	}
 	return trials, err
+}
+
+func (c *comparison) wants(shape report.Shape) bool {
+	return len(c.shapes) == 0 || slices.Contains(c.shapes, shape.Name)
+}
+
+func (c *comparison) wholeMatrix(shape report.Shape, ranks int) workload.Spec {
+	shape.Rows = ranks * max(int(c.scale*float64(shape.Rows)), 1)
+	return shape.Spec
 }
 
 // checkShapes refuses a name that no shape has.

@@ -33,6 +33,7 @@ func (r Results) blocks() []block {
 		{Transpose, "Transposes", []string{Transpose}, r[Transpose].transposeTable(), nil},
 		{"memory", "Peak memory", []string{Transpose}, r[Transpose].memoryTable(), nil},
 		{Large, "Larger matrices", []string{Large}, r[Large].largeTable(), nil},
+		{SlowLink, "Transposes on a slow link", []string{SlowLink}, r[SlowLink].slowLinkTable(), nil},
 		{Crowded, "More ranks than cores", []string{Crowded}, r[Crowded].crowdedTables(), nil},
 		{TCP, "Several hosts over TCP", []string{TCP}, r[TCP].tcpTables(), nil},
 		{Layouts, "A short Alltoall on many hosts, counted on the loopback and modelled for EDR", []string{Layouts}, "", r[Layouts].layoutsPlot()},

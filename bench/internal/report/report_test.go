@@ -45,9 +45,10 @@ func sample() Results {
 			transposed(mesh, Weft, 20, 1), transposed(mesh, On(Tuned, MPICH), 10, 1),
 			transposed(mesh, Signature, 20, 1), transposed(mesh, On(TunedAnew, MPICH), 60, 1),
 		}},
-		Large:   {Runs: []Run{transposed(balanced, Weft, 40, 100), transposed(Case{Name: "balanced", Variant: Enlarged}, Weft, 280, 500)}},
-		Layouts: {Runs: []Run{{Case: LayoutCase(4, 36), Contender: Loopback, Host: &HostCounts{3, 108, 41184, 71}}}},
-		Scaling: {Runs: []Run{transposed(Case{"skewed", Weak, 4}, Loopback, 1, 1)}},
+		Large:    {Runs: []Run{transposed(balanced, Weft, 40, 100), transposed(Case{Name: "balanced", Variant: Enlarged}, Weft, 280, 500)}},
+		Layouts:  {Runs: []Run{{Case: LayoutCase(4, 36), Contender: Loopback, Host: &HostCounts{3, 108, 41184, 71}}}},
+		SlowLink: {Runs: []Run{{Case: mesh, Contender: Weft, Transpose: &harness.TransposeResult{MedianMS: 45}, SlowLink: &SlowLinkTime{8, 54}}}},
+		Scaling:  {Runs: []Run{transposed(Case{"skewed", Weak, 4}, Loopback, 1, 1)}},
 		Verbs: {Runs: []Run{
 			{Case: VerbsCase, Contender: Weft, Packets: map[int]float64{8: 2, 512: 6}},
 			{Case: VerbsCase, Contender: MVAPICH2, Packets: map[int]float64{8: 4, 512: 4}},
@@ -57,7 +58,7 @@ func sample() Results {
 
 func TestFigures(t *testing.T) {
 	r := sample()
-	tables := paragraphs(r.Summary(), r[Transpose].transposeTable(), r[Large].largeTable(), r[TCP].tcpTables())
+	tables := paragraphs(r.Summary(), r[Transpose].transposeTable(), r[Large].largeTable(), r[SlowLink].slowLinkTable(), r[TCP].tcpTables())
 	for _, row := range []string{
 		"Alltoall, from Go | MVAPICH2 | 2.00x | 0.50x at 64 KiB",
 		"Alltoall, as a drop-in | MVAPICH2 | **0.97x** | 0.95x at 64 KiB",
@@ -65,6 +66,7 @@ func TestFigures(t *testing.T) {
 		"Transpose, the paper's C++ signature | tuned-new | 3.00x | 3.00x on mesh",
 		"balanced | 0.00 | 60.0 | 40.0 | 1.50x | – | – | – | 500",
 		"alltoall, 4 hosts × 8, 8 B to 4 KiB | 4.00x | 2.00x at 64 KiB",
+		"mesh | 45.0 | 8.00 | 54.0 | 1.20x",
 		"balanced | 0.00 | 280 | 5.00x | 1.40x | 1.25x",
 	} {
 		if !strings.Contains(tables, "| "+row+" |\n") {

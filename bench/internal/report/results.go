@@ -23,12 +23,13 @@ const (
 	Crowded   = "crowded"
 	TCP       = "tcp"
 	Layouts   = "layouts"
+	SlowLink  = "slow-link"
 	Scaling   = "scaling"
 	Verbs     = "verbs"
 )
 
 // Sections lists the sections in order.
-var Sections = []string{Alltoall, Own, DropIn, Transpose, Large, Crowded, TCP, Layouts, Scaling, Verbs}
+var Sections = []string{Alltoall, Own, DropIn, Transpose, Large, SlowLink, Crowded, TCP, Layouts, Scaling, Verbs}
 
 // The contenders.
 const (
@@ -103,6 +104,7 @@ type Run struct {
 	Exchange  *harness.ExchangeResult  `json:"exchange,omitempty"`
 	Transpose *harness.TransposeResult `json:"transpose,omitempty"`
 	Host      *HostCounts              `json:"host,omitempty"`
+	SlowLink  *SlowLinkTime            `json:"slow_link,omitempty"`
 	Packets   map[int]float64          `json:"packets_per_call,omitempty"` // by block size, from all ranks
 }
 
