@@ -8,8 +8,8 @@ import (
 const (
 	// minReclaim is the least that repays a collection.
 	minReclaim = 8 << 20
-	// scanRatio is how many bytes the kernel clears while the collector scans one.
-	scanRatio = 32
+	// scanRatio is about how many bytes the kernel clears while the collector scans one.
+	scanRatio = 8
 )
 
 // Reclaim prepares for an allocation of so many bytes. It runs the collector if that

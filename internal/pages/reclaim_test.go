@@ -23,7 +23,7 @@ func TestReclaimCollectsOnlyWhenItPays(t *testing.T) {
 		{"beside an old result", 1e6, 2, 0, 1},
 		{"beside its source alone", 1e6, 1, 0, 0},
 		{"with the collector off", -1, 2, 0, 0},
-		{"with many pointers to scan", 1e6, 2, size / 64, 0},
+		{"with many pointers to scan", 1e6, 2, size / 32, 0},
 	} {
 		debug.SetGCPercent(c.percent)
 		arrays, pointers := make([][]byte, c.arrays), make([]*int, c.pointers)
