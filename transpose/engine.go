@@ -44,6 +44,7 @@ type engine struct {
 	comm        *collective.Comm
 	rank, ranks int
 	overNetwork bool // bytes may move while the cores do other work
+	oneShot     bool // no further call is expected
 	options     options
 	in          input
 	out         output

@@ -125,9 +125,10 @@ func (e *engine) cutBuffers(boxes []roundBuffer, buffer []byte, size int) []roun
 }
 
 // resizeMemory takes memory that adapters and peers read in place, for a network or
-// for large cells. Otherwise ordinary memory is faster: no other core holds its lines.
+// for large cells in a series of calls. Otherwise ordinary memory is faster: no other
+// core holds its lines, and no peer must map it.
 func (e *engine) resizeMemory(size int) error {
-	if (e.overNetwork || e.kernel.Streamed) && size >= allocFrom && (size > cap(e.memory) || !e.allocated) {
+	if (e.overNetwork || e.kernel.Streamed && !e.oneShot) && size >= allocFrom && (size > cap(e.memory) || !e.allocated) {
 		if err := e.freeMemory(); err != nil {
 			return err
 		}

@@ -34,6 +34,7 @@ func LocalTranspose[T any](m *xcsr.Matrix[T]) (*xcsr.Matrix[T], error) {
 
 func once[T any](ctx context.Context, comm *collective.Comm, op operation, m *xcsr.Matrix[T], options []Option) (*xcsr.Matrix[T], error) {
 	t, result := New[T](comm, options...), new(xcsr.Matrix[T])
+	t.oneShot = true
 	err := t.run(ctx, op, result, m)
 	if closeErr := t.Close(); err == nil {
 		err = closeErr

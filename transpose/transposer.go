@@ -26,6 +26,7 @@ type Transposer[T any] struct {
 	comm      *collective.Comm
 	options   options
 	engine    *engine // from the first call until Close
+	oneShot   bool
 	typeFault error
 	busy      atomic.Bool
 }
@@ -93,11 +94,14 @@ func (t *Transposer[T]) run(ctx context.Context, op operation, dst, src *xcsr.Ma
 	if t.comm == nil {
 		return fmt.Errorf("%w: the communicator is nil", collective.ErrArgument)
 	}
-	if t.engine == nil {
+	first := t.engine == nil
+	if first {
 		t.engine = idleEngines.Get().(*engine)
 		t.engine.comm, t.engine.options, t.engine.kernel.Use = t.comm, t.options, kernel.Best()
 	}
 	e := t.engine
+	// The paper's C++ signature makes a Transposer with Reserve for each call.
+	e.oneShot = t.oneShot || first && t.Reserve != nil
 	defer e.forgetMatrices()
 
 	if err := e.agree(ctx, t.load(op, dst, src)); err != nil {

@@ -51,7 +51,7 @@ const (
 
 // sampleReach returns how many rows the band should reach from the diagonal, and
 // whether it would then have most cells. With fewer, telling them from the others
-// costs more than staging them.
+// costs more than staging them, unless they are long and all fit in the cache.
 //
 // It reaches as far as the cache allows, or further if nearly all cells there go
 // to a page that a cell just before went to, as in the planes of a large stencil.
@@ -88,6 +88,9 @@ func (k *Kernel) sampleReach() (reach uint64, worthwhile bool) {
 	}
 	if reach = min(2*reach, cached); streaming > 0 && 6*(near+streaming) >= 5*own {
 		near, reach = own, streamReach+streamReach/4
+	}
+	if bytes := len(k.Src.Values); bytes >= cells*cacheLine && bytes <= 2*k.BandBytes {
+		return reach, 3*near >= seen
 	}
 	return reach, 4*near >= 3*seen
 }

@@ -4,7 +4,8 @@
 // ADVANCE moves cursor number AX past a cell whose count LOAD_COUNT has read, and
 // leaves where it was in NEXT_CELL and NEXT_VALUE. TAKE makes that the present cell:
 // its number in DX, and the place for its values in DI. MEASURE loads its SIZE, and
-// WRITE_COUNT also stores its count. PREFETCH_PLACE asks for where cursor number AX points.
+// WRITE_COUNT also stores its count. PREFETCH_PLACE asks for where cursor number AX
+// points, and for the lines after it, since cells in between may move the cursor on.
 #ifdef COUNTED
 #define HEADER 12
 #define LOAD_COUNT(count) MOVL count, SIZE
@@ -39,6 +40,7 @@
 	PREFETCHT0 (DST_VALUES)(SIZE*1)         \
 	PREFETCHT0 64(DST_VALUES)(SIZE*1)       \
 	PREFETCHT0 128(DST_VALUES)(SIZE*1)      \
+	PREFETCHT0 192(DST_VALUES)(SIZE*1)      \
 	MOVQ       counts-8(SP), SIZE           \
 	PREFETCHT0 (SIZE)(AX*4)
 #else
@@ -62,7 +64,9 @@
 	ADDQ       DST_VALUES, AX      \
 	PREFETCHT0 (AX)                \
 	PREFETCHT0 64(AX)              \
-	PREFETCHT0 -1(AX)(SIZE*1)
+	PREFETCHT0 -1(AX)(SIZE*1)      \
+	PREFETCHT0 63(AX)(SIZE*1)      \
+	PREFETCHT0 63(AX)(SIZE*2)
 #endif
 
 // A cell in a row of the result is usually a cache miss. Short cells ask for the
@@ -88,7 +92,13 @@
 	CALL  moveOrStream<>(SB)
 #else
 #define PLACE_VALUES MOVE
-#define STAGE_VALUES PREFETCH_NEXT_LINES; PREFETCHT0 64(DI)(SIZE*1); STAGE_KEY; MOVE
+#define STAGE_VALUES \
+	PREFETCH_NEXT_LINES        \
+	PREFETCHT0 64(DI)(SIZE*1)  \
+	PREFETCHT0 128(DI)(SIZE*1) \
+	PREFETCHT0 192(DI)(SIZE*1) \
+	STAGE_KEY                  \
+	MOVE
 #endif
 #endif
 
@@ -196,6 +206,12 @@ place:
 	LOAD_COUNT(BATCH(batch_counts, 0))
 	ADVANCE
 	BEGIN(placeNext, placeTake)
+#ifdef COUNTED
+	// Past the last key this reads the batch's next array, and asks for a line in vain.
+	MOVL BATCH(batch_keys, 2*const_lookahead), AX
+	ADDQ AX, AX
+	PREFETCHT0 (CURSORS)(AX*8)
+#endif
 	LOOK_AHEAD(MOVL, (Kernel_batch+batch_keys)(KERNEL)(AX*4))
 	MOVL BATCH(batch_keys, 1), AX
 	LOAD_COUNT(BATCH(batch_counts, 1))
