@@ -66,8 +66,9 @@ def write_edges(path: Path, edges: int, order: str) -> None:
                 ends = tuple(rng.integers(nodes, size=(2, BLOCK)))
             else:
                 pairs = rng.integers(BLOCK // EDGES_PER_NODE * nodes, size=BLOCK // 5)
-                targets, sources = divmod(np.sort(rng.choice(pairs, BLOCK)), nodes)
-                ends = sources, targets + first // EDGES_PER_NODE
+                targets, sources = divmod(np.sort(pairs), nodes)
+                synapses = np.bincount(rng.integers(len(pairs), size=BLOCK), minlength=len(pairs))
+                ends = sources.repeat(synapses), targets.repeat(synapses) + first // EDGES_PER_NODE
             for column, ids in zip(columns, ends):
                 column[first:first + BLOCK] = ids
     with open(path, "r+b") as raw:
@@ -84,16 +85,27 @@ def check_same_indices(path: Path) -> None:
                     sys.exit(f"{got.name} differs from NumPy's")
 
 
-def compare_indexing(directory: Path, ranks: int, orders: list[str], millions: list[int]) -> None:
+def time_indexing(path: Path, ranks: int) -> tuple[float, int, float, int]:
+    """Returns the seconds and peak bytes of Weft and then NumPy, and removes their indices."""
+    ours = run(ranks, sys.executable, "-m", "weft.sonata", path)
+    theirs = run(1, *CONTENDER, "index_with_numpy", path)
+    check_same_indices(path)
+    with h5py.File(path, "r+") as file:
+        del file["edges/all/numpy"], file["edges/all/indices"]
+    return ours[1:] + theirs[1:]
+
+
+def compare_indexing(
+    directory: Path, ranks: int, rounds: int, orders: list[str], millions: list[int]
+) -> None:
     print("| Edges | Order | Weft, s | NumPy, s | Speed | Weft, MB a rank | NumPy, MB |")
     print("|--:|---|--:|--:|--:|--:|--:|")
     path = directory / "edges.h5"
     for order in orders:
         for count in millions:
             write_edges(path, count * BLOCK, order)
-            _, ours, our_bytes = run(ranks, sys.executable, "-m", "weft.sonata", path)
-            _, theirs, their_bytes = run(1, *CONTENDER, "index_with_numpy", path)
-            check_same_indices(path)
+            results = [time_indexing(path, ranks) for _ in range(rounds)]
+            ours, our_bytes, theirs, their_bytes = map(statistics.median, zip(*results))
             path.unlink()
             print(
                 f"| {count} million | {order} | {ours:.2f} | {theirs:.2f} | {theirs / ours:.1f}x "
@@ -106,19 +118,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("prefix", type=Path, help="has the package and the C program")
     parser.add_argument("--ranks", type=int, default=2)
-    parser.add_argument("--rounds", type=int, default=3, help="of transposes; 0 for none")
-    orders = ["circuit", "shuffled"]
-    parser.add_argument("--orders", nargs="*", choices=orders, default=orders)
-    parser.add_argument("--millions", type=int, nargs="+", default=[25, 50, 100], help="of edges")
+    parser.add_argument("--rounds", type=int, default=3)
+    workloads = ["scalar", "circuit", "shuffled"]
+    parser.add_argument("--workloads", nargs="+", choices=workloads, default=workloads)
+    parser.add_argument("--millions", type=int, nargs="+", default=[25, 100], help="of edges")
     arguments = parser.parse_args()
 
     prefix = arguments.prefix.resolve()
     packages = prefix / f"lib/python{sys.version_info.major}.{sys.version_info.minor}/site-packages"
     os.environ["PYTHONPATH"] = os.pathsep.join([str(packages), *sys.path[1:]])
-    if arguments.rounds:
+    if "scalar" in arguments.workloads:
         compare_transposes(prefix, arguments.ranks, arguments.rounds)
-    if arguments.orders:
-        compare_indexing(prefix, arguments.ranks, arguments.orders, arguments.millions)
+    if orders := [name for name in arguments.workloads if name != "scalar"]:
+        compare_indexing(prefix, arguments.ranks, arguments.rounds, orders, arguments.millions)
 
 
 if __name__ == "__main__":

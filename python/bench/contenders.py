@@ -1,6 +1,5 @@
 """What compare.py times, each in processes of its own: contenders.py FUNCTION ARGUMENT..."""
 
-import collections
 import os
 import statistics
 import sys
@@ -27,7 +26,7 @@ def print_median(call: Callable[[], object], barrier: Callable[[], None], calls:
 def transpose(path: str, method: str, memory: str = "reused") -> None:
     """Prints the seconds of a transpose: by "scipy", or by Weft of "xcsr", "int32" or "int64".
 
-    For "new" memory it keeps every result, so that Weft cannot use one for the next.
+    For "new" memory it sets a buffer limit, so that Weft uses no result for the next.
     """
     import scipy.sparse
     import weft
@@ -41,8 +40,8 @@ def transpose(path: str, method: str, memory: str = "reused") -> None:
         if method != "xcsr":
             csr.indices, csr.indptr = csr.indices.astype(method), csr.indptr.astype(method)
         rows: Any = xcsr if method == "xcsr" else csr
-        kept: collections.deque[Any] = collections.deque(maxlen=None if memory == "new" else 0)
-        print_median(lambda: kept.append(weft.transpose(comm, rows)), comm.barrier, 15)
+        limit = 1 << 40 if memory == "new" else 0
+        print_median(lambda: weft.transpose(comm, rows, buffer_limit=limit), comm.barrier, 15)
 
 
 def index_with_numpy(path: str) -> None:
