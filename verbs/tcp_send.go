@@ -111,6 +111,7 @@ func (e *tcpEndpoint) enqueue(r *Request) error {
 		q.reads++
 		return nil
 	default:
+		q.align(len(r.Head), r.Local)
 		q.putFrame(&f)
 		q.putCopy(r.Head)
 		q.put(r.Local, !r.Inline, e.localKey(r))
@@ -131,6 +132,7 @@ func (e *tcpEndpoint) reply() {
 				e.refuse(q, errWithdrawn)
 				break
 			}
+			q.align(0, r.data)
 			q.putFrame(&tcpFrame{kind: tcpReply, size: uint32(r.size)})
 			q.put(r.data, true, r.key)
 		}
@@ -146,6 +148,19 @@ func (e *tcpEndpoint) localKey(r *Request) uint32 {
 		return r.LocalKey
 	}
 	return 0
+}
+
+// align puts empty writes before the frame of a long payload, so that the payload
+// starts a cache line. The kernel copies a message to the start of a page, and on
+// AMD that takes over twice as long if a page-aligned payload lands a few bytes on.
+func (o *outbound) align(head int, payload []byte) {
+	const cacheLine = 64
+	if len(payload) <= copyMax || len(o.segments) > 0 || head%8 != 0 {
+		return
+	}
+	for at := tcpFrameBytes + head; at%cacheLine != 0; at += tcpFrameBytes {
+		o.putFrame(&tcpFrame{kind: tcpWrite})
+	}
 }
 
 func (o *outbound) putFrame(f *tcpFrame) {
