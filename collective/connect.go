@@ -41,7 +41,7 @@ func (c *Comm) connect(ctx context.Context, peers []int) error {
 	}
 	for i, peer := range peers {
 		if address := *op.recvBlock(peer); address != nil {
-			if err := c.job.Connect(jobRanks[i], address); err != nil {
+			if err := c.job.Connect(ctx, jobRanks[i], address); err != nil {
 				return err
 			}
 		}

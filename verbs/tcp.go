@@ -75,8 +75,8 @@ type tcpRegion struct {
 	access Access
 }
 
-// OpenTCP opens an endpoint whose queues are TCP connections. It is [Extensible].
-// Every write may be inline, and local keys are not needed.
+// OpenTCP opens an endpoint whose queues are TCP connections. It is [Extensible]
+// and [Dialing]. Every write may be inline, and local keys are not needed.
 //
 // An address holds a secret that admits connections, so give it only to peers.
 // Traffic is not encrypted.

@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/weft-hpc/weft/internal/fault"
 	"github.com/weft-hpc/weft/internal/socket"
 )
 
@@ -26,9 +27,13 @@ const (
 const firewallAdvice = "if the process is running, open WEFT_TCP_PORTS in the firewall, " +
 	"or name a network that both hosts are on in WEFT_TCP_INTERFACES"
 
-// Connect dials if this end has the lower address. The other end only notes
-// that the queue is wanted: its listener takes the call, sooner or later.
 func (e *tcpEndpoint) Connect(queue int, remote Address) (Link, error) {
+	return e.ConnectContext(context.Background(), queue, remote)
+}
+
+// ConnectContext dials if this end has the lower address. The other end only notes
+// that the queue is wanted: its listener takes the call, sooner or later.
+func (e *tcpEndpoint) ConnectContext(ctx context.Context, queue int, remote Address) (Link, error) {
 	if queue < 0 || queue >= len(e.queues) {
 		return Link{}, errNoSuchQueue(queue)
 	}
@@ -42,7 +47,7 @@ func (e *tcpEndpoint) Connect(queue int, remote Address) (Link, error) {
 	var conn *net.TCPConn
 	if cmp.Or(bytes.Compare(e.address, remote.Endpoint), cmp.Compare(uint32(queue), remote.Queue)) < 0 {
 		var err error
-		if conn, err = e.dial(remote); err != nil {
+		if conn, err = e.dial(ctx, remote); err != nil {
 			return Link{}, err
 		}
 		defer conn.Close()
@@ -59,13 +64,18 @@ func (e *tcpEndpoint) Connect(queue int, remote Address) (Link, error) {
 	return q.link, nil
 }
 
-func (e *tcpEndpoint) dial(remote Address) (*net.TCPConn, error) {
+func (e *tcpEndpoint) dial(ctx context.Context, remote Address) (*net.TCPConn, error) {
 	patience := max(e.giveUp, minAnswerTime)
-	ctx, cancel := context.WithTimeoutCause(context.Background(), patience,
+	// Given the deadline of ctx, package net could time out before ctx has ended.
+	bounded, cancel := context.WithTimeoutCause(context.WithoutCancel(ctx), patience,
 		fmt.Errorf("the process did not answer in %v: it is stopped, or out of file descriptors", patience))
 	defer cancel()
-	conn, err := e.listener.Dial(ctx, remote.Endpoint, remote.Queue, max(e.giveUp, minReachTime))
+	defer context.AfterFunc(ctx, cancel)()
+	conn, err := e.listener.Dial(bounded, remote.Endpoint, remote.Queue, max(e.giveUp, minReachTime))
 	if err != nil {
+		if ctx.Err() != nil {
+			err = fault.Mark(ctx.Err(), fmt.Errorf("no answer came: %w", context.Cause(ctx)))
+		}
 		return nil, fmt.Errorf("over TCP, %w; %s", err, firewallAdvice)
 	}
 	return conn, nil

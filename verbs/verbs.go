@@ -1,6 +1,7 @@
 package verbs
 
 import (
+	"context"
 	"errors"
 	"fmt"
 )
@@ -31,6 +32,20 @@ type Endpoint interface {
 type Extensible interface {
 	// AddQueue creates one of [Config.Spare] further queues, and returns its number.
 	AddQueue() (queue int, err error)
+}
+
+// A Dialing endpoint, which is TCP's, may wait in Connect for the peer to answer.
+type Dialing interface {
+	// ConnectContext is Connect, but gives up when the context ends.
+	ConnectContext(ctx context.Context, queue int, remote Address) (Link, error)
+}
+
+// Connect joins an endpoint's queue to a peer's, and waits no longer than the context lasts.
+func Connect(ctx context.Context, e Endpoint, queue int, remote Address) (Link, error) {
+	if dialing, ok := e.(Dialing); ok {
+		return dialing.ConnectContext(ctx, queue, remote)
+	}
+	return e.Connect(queue, remote)
 }
 
 // A Pinning endpoint, which is an adapter's, registers pages and not addresses.

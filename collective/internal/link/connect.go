@@ -1,6 +1,7 @@
 package link
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -141,15 +142,20 @@ func (l *Link) Address() Address {
 }
 
 // Connect joins the link to the peer's end of it, unless it is joined already.
-func (l *Link) Connect(to Address) error {
+func (l *Link) Connect(ctx context.Context, to Address) error {
 	t := l.via
 	if l.state != allocated {
 		return nil
 	} else if len(to.Rails) != len(t.rails) || to.Piece < offerBytes || to.Piece > t.Piece {
 		return fmt.Errorf("%v has %d rails and frames of %d bytes, but this rank has %d and %d", l.Peer, len(to.Rails), to.Piece, len(t.rails), t.Piece)
 	}
+	if e := l.engine; e.Timeout > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeoutCause(ctx, e.Timeout, e.timedOut())
+		defer cancel()
+	}
 	for i, r := range t.rails {
-		limits, err := r.Connect(l.queue, verbs.Address{Endpoint: to.Rails[i].Endpoint, Queue: to.Queues[i]})
+		limits, err := verbs.Connect(ctx, r.Endpoint, l.queue, verbs.Address{Endpoint: to.Rails[i].Endpoint, Queue: to.Queues[i]})
 		if err != nil {
 			return fmt.Errorf("cannot connect to %v: %w", l.Peer, err)
 		}

@@ -42,7 +42,7 @@ func (s *setup) connectFirst(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if _, err := s.agree(ctx, nil, unavailable(s.dial(cards, near, first))); err != nil {
+	if _, err := s.agree(ctx, nil, unavailable(s.dial(ctx, cards, near, first))); err != nil {
 		return err
 	}
 	for _, rank := range append(near, first...) {
@@ -113,7 +113,7 @@ func (s *setup) card(near, first []int) (card message) {
 	return card
 }
 
-func (s *setup) dial(cards [][]byte, near, first []int) error {
+func (s *setup) dial(ctx context.Context, cards [][]byte, near, first []int) error {
 	for i, rank := range slices.Concat(near, first) {
 		card := message(cards[rank])
 		address := link.Address{ArenaAddress: card.arena(), Index: s.Hosts.Index(s.self.Rank)}
@@ -127,7 +127,7 @@ func (s *setup) dial(cards [][]byte, near, first []int) error {
 		}
 		if card == nil {
 			return errGarbled(rank)
-		} else if err := s.links[rank].Connect(address); err != nil {
+		} else if err := s.links[rank].Connect(ctx, address); err != nil {
 			return err
 		}
 	}

@@ -2,6 +2,7 @@ package wireup
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"os"
 	"slices"
@@ -172,11 +173,11 @@ func (j *Job) Offer(peers []int) ([][]byte, error) {
 }
 
 // Connect joins a link to the address that its peer offered.
-func (j *Job) Connect(peer int, offered []byte) error {
+func (j *Job) Connect(ctx context.Context, peer int, offered []byte) error {
 	m := message(offered)
 	address := m.queues(m.arena())
 	if m == nil || j.links[peer] == nil {
 		return errGarbled(peer)
 	}
-	return unavailable(j.links[peer].Connect(address))
+	return unavailable(j.links[peer].Connect(ctx, address))
 }
