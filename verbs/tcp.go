@@ -204,9 +204,7 @@ func (e *tcpEndpoint) Poll(into []Completion) int {
 // progress serves each socket that is ready. Only Poll may lend.
 func (e *tcpEndpoint) progress(polling bool) {
 	e.serveSockets(polling)
-	if polling && len(e.completions) > 0 && len(e.asked) > 0 {
-		e.hasten()
-	} else {
+	if !polling || len(e.completions) == 0 {
 		e.reply()
 	}
 }

@@ -27,7 +27,9 @@ func (e *tcpEndpoint) startBackground() {
 	e.timer = time.AfterFunc(e.rest, e.tick)
 }
 
-// hasten is for a send that the owner may leave unfinished.
+// hasten is for a send that the owner may leave unfinished. A reply is not one: an
+// owner that offers memory polls until it has been read, and where ranks share cores
+// the timer would take each wait for a core to mean that the owner had left.
 func (e *tcpEndpoint) hasten() {
 	if e.rest > 4*minRest && !e.closed {
 		e.rest = 4 * minRest

@@ -39,6 +39,7 @@ type outbound struct {
 	// Offsets in the stream.
 	queued, sent uint64
 	borrowedEnd  uint64 // of the last segment that is borrowed
+	repliesEnd   uint64 // of the last reply
 
 	unfinished []tcpRequest // reads, and signalled requests, in order
 	reads      int
@@ -135,6 +136,7 @@ func (e *tcpEndpoint) reply() {
 			q.align(0, r.data)
 			q.putFrame(&tcpFrame{kind: tcpReply, size: uint32(r.size)})
 			q.put(r.data, true, r.key)
+			q.repliesEnd = q.queued
 		}
 		q.replies = slices.Delete(q.replies, 0, len(q.replies))
 		e.flush(q)
@@ -233,11 +235,14 @@ func (e *tcpEndpoint) flush(q *tcpQueue) {
 		return
 	}
 	e.retire(q)
-	if blocked := len(q.segments) > 0; blocked != q.blocked {
+	blocked := len(q.segments) > 0
+	if blocked && q.sent >= q.repliesEnd {
+		e.hasten()
+	}
+	if blocked != q.blocked {
 		events := uint32(unix.EPOLLIN)
 		if q.blocked = blocked; blocked {
 			events |= unix.EPOLLOUT
-			e.hasten()
 		}
 		e.subscribe(q, unix.EPOLL_CTL_MOD, events)
 	}

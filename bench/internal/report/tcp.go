@@ -15,8 +15,11 @@ var TCPCases = []TCPCase{
 	{"alltoall", 4, 8, 8, 4 << 10, 10},
 	{"alltoallv", 4, 8, 8, 4 << 10, 10},
 	{"alltoall", 4, 8, 8 << 10, 256 << 10, 2},
+	{"alltoallv", 4, 8, 8 << 10, 256 << 10, 2},
 	{"alltoall", 2, 1, 8, 128 << 10, 200},
+	{"alltoallv", 2, 1, 8, 128 << 10, 200},
 	{"alltoall", 2, 1, 256 << 10, 16 << 20, 6},
+	{"alltoallv", 2, 1, 256 << 10, 16 << 20, 6},
 }
 
 // Case names the exchange in results.

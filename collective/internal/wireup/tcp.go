@@ -13,9 +13,9 @@ const (
 	// tcpDirectMin is where a copy through the ring costs more than an offer's round trip.
 	tcpDirectMin = 256 << 10
 	// tcpMessageTime is the nanoseconds of both ends' cores for a short message between
-	// network namespaces. It has blocks of up to 9 KiB travel together on 4 hosts of 8
-	// ranks, where they were measured to gain up to 8 KiB and not from 16 KiB.
-	tcpMessageTime = 15_000
+	// network namespaces. It has blocks of up to 15 KB travel together on 4 hosts of 8
+	// ranks, where they were measured to gain at 12 KiB and not from 16 KiB.
+	tcpMessageTime = 24_000
 )
 
 // tcp is the provider for hosts without RDMA. It has nothing to agree on.
