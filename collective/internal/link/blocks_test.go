@@ -1,0 +1,324 @@
+package link
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+	"testing"
+
+	"github.com/weft-hpc/weft/verbs"
+)
+
+// In each pair of sizes the second block overtakes the first, with its pieces or with its reply.
+func TestBlocksInFlightTogetherAreToldApart(t *testing.T) {
+	for name, startBoth := range map[string]func(r *rank, first, second step) []*exchange{
+		"one operation":  func(r *rank, x, y step) []*exchange { return []*exchange{start(r.world, x, y)} },
+		"two operations": func(r *rank, x, y step) []*exchange { return []*exchange{start(r.world, x), start(r.world, y)} },
+		"two channels":   func(r *rank, x, y step) []*exchange { return []*exchange{start(r.world, x), start(r.part, y)} },
+	} {
+		for _, sizes := range [][2]int{{longBlock, shortBlock}, {directBlock, longBlock}} {
+			t.Run(fmt.Sprint(name, sizes), func(t *testing.T) {
+				a, b := pair(t, testTransport())
+				first, second := make([]byte, sizes[0]), make([]byte, sizes[1])
+				exchanges := slices.Concat(
+					startBoth(a, a.send(b, randomBlock(sizes[0])), a.send(b, randomBlock(sizes[1]))),
+					startBoth(b, b.receive(a, first), b.receive(a, second)))
+				settle(a, b)
+				mustBeDone(t, exchanges...)
+				mustHold(t, first, randomBlock(sizes[0]))
+				mustHold(t, second, randomBlock(sizes[1]))
+			})
+		}
+	}
+}
+
+// The second block waits for the only staging slot, which the third would not need.
+func TestShortBlockDoesNotOvertakeOneThatWaits(t *testing.T) {
+	config := testTransport()
+	config.Staging = 1
+	a, b := pair(t, config)
+	sender, receiver := new(exchange), new(exchange)
+	blocks := [][]byte{make([]byte, testPiece), make([]byte, testPiece-1), make([]byte, 8)}
+	for _, got := range blocks {
+		sender.steps, receiver.steps = append(sender.steps, a.send(b, randomBlock(len(got)))), append(receiver.steps, b.receive(a, got))
+	}
+	sender.startOn(a.world)
+	receiver.startOn(b.world)
+	settle(a, b)
+	mustBeDone(t, sender, receiver)
+	for _, got := range blocks {
+		mustHold(t, got, randomBlock(len(got)))
+	}
+}
+
+func TestOnlyBlockExpectedIsNotTakenFromAnotherChannel(t *testing.T) {
+	a, b := pair(t, testTransport())
+	got := make([]byte, 8)
+	receiver := start(b.world, b.receive(a, got))
+	start(a.part, a.send(b, make([]byte, 8)))
+	start(a.world, a.send(b, randomBlock(8)))
+	settle(a, b)
+	mustBeDone(t, receiver)
+	mustHold(t, got, randomBlock(8))
+}
+
+// Rank b waits for a on one channel, behind blocks of the other. Its own long block
+// gives a frames that carry no credits, and so no word on asking first.
+func TestEarlyPayloadIsBounded(t *testing.T) {
+	for _, size := range []int{testPiece, shortBlock} {
+		a, b := pair(t, testTransport())
+		back := make([]byte, directBlock/2)
+		exchanges := []*exchange{start(a.part, a.receive(b, back)), start(b.part, b.send(a, back)), start(b.part, b.receive(a, nil))}
+		before := b.Counters.BufferBytes
+		for range maxInFlight {
+			exchanges = append(exchanges, start(a.world, a.send(b, randomBlock(size))))
+			for range 2 * testSlots {
+				b.progress()
+			}
+			settle(a)
+		}
+		settle(a, b)
+		const bound = (testSlots+1)*testPiece + (maxInFlight+testSlots+1)*headerBytes
+		if held := int(b.Counters.BufferBytes - before); held <= testPiece || held > bound {
+			t.Fatalf("blocks of %d bytes: %d are set aside, and the bound is %d", size, held, bound)
+		}
+		for range maxInFlight {
+			got := make([]byte, size)
+			exchanges = append(exchanges, start(b.world, b.receive(a, got)))
+			settle(a, b)
+			mustHold(t, got, randomBlock(size))
+		}
+		exchanges = append(exchanges, start(a.part, a.send(b, nil)))
+		settle(a, b)
+		if mustBeDone(t, exchanges...); b.Counters.BufferBytes != before {
+			t.Fatalf("%d bytes are still set aside", b.Counters.BufferBytes-before)
+		}
+	}
+}
+
+// Credits on two rails could overtake each other, and leave the older word on asking first standing.
+func TestCreditsTravelOnTheNearRailAlone(t *testing.T) {
+	a, b := pair(t, testTransport())
+	block := make([]byte, longBlock)
+	start(a.world, a.receive(b, block))
+	start(b.world, b.send(a, block))
+	b.links[a].nextRail = 1
+	settle(a) // it replies, which leaves b a credit to return
+	b.rails[0].delay = forever
+	settle(a, b)
+	if credits := a.links[b].credits; credits != testSlots-1 {
+		t.Fatalf("%d of %d credits are back, with the near rail held up", credits, testSlots)
+	}
+}
+
+func TestBlockThatOutgrowsTheRingAsksFirst(t *testing.T) {
+	a, b := pair(t, testTransport())
+	start(a.world, a.send(b, randomBlock(testSlots*testPiece+1)))
+	if settle(a, b); a.Counters.WorkRequests != 1 {
+		t.Fatalf("%d requests before the receiver has begun", a.Counters.WorkRequests)
+	}
+}
+
+func TestOperationsQueueBehindTheOldest(t *testing.T) {
+	a, b := pair(t, testTransport())
+	exchanges := []*exchange{start(a.world, a.receive(b, nil))}
+	for range maxInFlight + 3 {
+		exchanges = append(exchanges, start(a.world))
+	}
+	settle(a, b)
+	if waiting := slices.IndexFunc(exchanges, func(x *exchange) bool { return !x.begun }); waiting != maxInFlight {
+		t.Fatalf("the first operation to queue is number %d", waiting)
+	}
+	start(b.world, b.send(a, nil))
+	settle(a, b)
+	mustBeDone(t, exchanges...)
+}
+
+func TestFailureEndsQueuedOperations(t *testing.T) {
+	a, b := pair(t, testTransport())
+	var last *exchange
+	for range maxInFlight + 1 {
+		last = start(a.world, a.receive(b, nil))
+	}
+	_ = a.Abort(errCause)
+	mustFail(t, last.Err, errCause.Error())
+}
+
+// The last blocks wait for credits, and so are posted inline by a later poll.
+func TestBlockMayBeReusedOnceItIsSent(t *testing.T) {
+	const blocks, size = testSlots + 1, 64
+	a, b := pair(t, testTransport())
+	sent, got := randomBlock(blocks*size), make([]byte, blocks*size)
+	sender, receiver := &exchange{onDone: func() { clear(sent) }}, &exchange{}
+	for i := range blocks {
+		sender.steps = append(sender.steps, a.send(b, sent[i*size:][:size]))
+		receiver.steps = append(receiver.steps, b.receive(a, got[i*size:][:size]))
+	}
+	sender.startOn(a.world)
+	receiver.startOn(b.world)
+	settle(a, b)
+	mustBeDone(t, sender, receiver)
+	mustHold(t, got, randomBlock(blocks*size))
+}
+
+// The rails take turns at being held up, so frames overtake each other all through the block.
+func TestFramesOnTwoRailsAreTakenInOrder(t *testing.T) {
+	a, b := pair(t, testTransport())
+	got := make([]byte, longBlock)
+	sender, receiver := start(a.world, a.send(b, randomBlock(longBlock))), start(b.world, b.receive(a, got))
+	for turn := 0; receiver.Running && turn < 1000; turn++ {
+		a.rails[turn%2].delay, a.rails[1-turn%2].delay = forever, 0
+		settle(a, b)
+	}
+	mustBeDone(t, sender, receiver)
+	mustHold(t, got, randomBlock(longBlock))
+}
+
+func TestReadIsDoneOnlyWhenEveryStripeIsIn(t *testing.T) {
+	a, b := pair(t, testTransport())
+	got := make([]byte, directBlock)
+	b.rails[1].delay = forever
+	sender, receiver := start(a.world, a.send(b, randomBlock(directBlock))), start(b.world, b.receive(a, got))
+	if settle(a, b); !sender.Running || !receiver.Running {
+		t.Fatal("the block is done without its second half")
+	}
+	b.rails[1].delay = 0
+	settle(a, b)
+	mustBeDone(t, sender, receiver)
+	mustHold(t, got, randomBlock(directBlock))
+}
+
+// The send queues are so short that all reads that were posted land before the rest can go.
+func TestReadOfMoreStripesThanTheQueuesTake(t *testing.T) {
+	config := testTransport()
+	config.SendDepth = 2
+	a, b := pair(t, config)
+	b.links[a].limits.MaxMessage = minStripe
+	got := make([]byte, directBlock)
+	sender, receiver := start(a.world, a.send(b, randomBlock(directBlock))), start(b.world, b.receive(a, got))
+	b.rails[1].delay = forever
+	settle(a, b)
+	b.rails[1].delay = 0
+	settle(a, b)
+	mustBeDone(t, sender, receiver)
+	mustHold(t, got, randomBlock(directBlock))
+}
+
+// Each rank receives into the buffer that it sends from, which is registered for reading first.
+func TestLeasesHaveTheRightsAndEndWithTheOperation(t *testing.T) {
+	for _, pins := range []bool{false, true} {
+		config := testTransport()
+		config.Pins = pins
+		a, b := pair(t, config)
+		var exchanges []*exchange
+		for _, ends := range [][2]*rank{{a, b}, {b, a}} {
+			r, peer, buffer := ends[0], ends[1], slices.Concat(randomBlock(directBlock), make([]byte, 2*directBlock))
+			x := &exchange{buffer: buffer, steps: []step{r.send(peer, buffer[:directBlock]), r.receive(peer, buffer[2*directBlock:])}}
+			exchanges = append(exchanges, x.startOn(r.world))
+		}
+		settle(a, b)
+		mustBeDone(t, exchanges...)
+		mustHold(t, exchanges[0].buffer[2*directBlock:], randomBlock(directBlock))
+		if leases := a.rails[0].regions - len(a.transports[0].arenas); leases != 0 || a.Counters.DirectBytes != directBlock {
+			t.Fatalf("%d leases are left, and %d bytes were read in place", leases, a.Counters.DirectBytes)
+		}
+		if a.rails[0].exposed != len(a.transports[0].arenas) {
+			t.Fatal("the peer may write to more than the rings")
+		}
+	}
+}
+
+// The first block has its whole buffer registered, under keys that mean nothing to the second's transport.
+func TestLeaseServesOnlyItsOwnTransport(t *testing.T) {
+	config := testTransport()
+	config.Pins = true
+	a, b := pair(t, config)
+	earlierToB, earlierToA := &Destination{a.links[b], b.world.ID}, b.links[a]
+	connect(t, verbs.NewLoopback(verbs.Schedule{}), []*rank{a, b}, config)
+	a.links[b].Establish()
+	sent, got := randomBlock(3*directBlock), make([]byte, 3*directBlock)
+	sender := &exchange{buffer: sent, steps: []step{func(op *Operation) { op.Send(earlierToB, sent[:directBlock]) }, a.send(b, sent[directBlock:])}}
+	sender.startOn(a.world)
+	receiver := start(b.world, func(op *Operation) { op.Receive(earlierToA, got[:directBlock]) }, b.receive(a, got[directBlock:]))
+	settle(a, b)
+	mustBeDone(t, sender, receiver)
+	mustHold(t, got, sent)
+}
+
+func TestOfferOfMemoryOutOfReachIsDeclined(t *testing.T) {
+	config := testTransport()
+	config.LocalKeys = false
+	a, b := pair(t, config)
+	b.links[a].limits.ReachesPrivate = false
+	got := make([]byte, directBlock)
+	sender, receiver := start(a.world, a.send(b, randomBlock(directBlock))), start(b.world, b.receive(a, got))
+	settle(a, b)
+	mustBeDone(t, sender, receiver)
+	mustHold(t, got, randomBlock(directBlock))
+}
+
+// A receive that began before its frame came takes a short cut, with checks of its own.
+func TestBlockOnOtherTermsIsNotDelivered(t *testing.T) {
+	for cause, spoil := range map[string]func(*exchange) (size int){
+		"called 1 0":        func(x *exchange) int { x.Call = 1; return 8 },
+		"called 0 1":        func(x *exchange) int { x.Terms = 1; return 8 },
+		"which sends 7":     func(*exchange) int { return 7 },
+		"which sends 9":     func(*exchange) int { return 9 },
+		"which sends 40960": func(*exchange) int { return longBlock },
+	} {
+		a, b := pair(t, testTransport())
+		got, sender := make([]byte, 8), new(exchange)
+		receiver := start(b.world, b.receive(a, got))
+		sender.steps = []step{a.send(b, randomBlock(spoil(sender)))}
+		sender.startOn(a.world)
+		settle(b)
+		mustFail(t, receiver.Err, cause)
+		mustHold(t, got, make([]byte, 8))
+	}
+}
+
+func TestFramesThatBreakTheProtocol(t *testing.T) {
+	for cause, kind := range map[string]frameKind{"sent more than": frameMore, "replied to nothing": frameDone} {
+		a, b := pair(t, testTransport())
+		piece := bytes.Repeat([]byte{1}, testPiece)
+		receiver := start(b.world, b.receive(a, make([]byte, testPiece+1)))
+		start(a.world, func(op *Operation) {
+			op.head(a.links[b].postFrame(0, piece), 0, 1, frameData, testPiece+1)
+			op.head(a.links[b].postFrame(0, piece), 0, 1, kind, testPiece)
+		})
+		settle(b)
+		mustFail(t, receiver.Err, cause)
+	}
+}
+
+func TestFrameForAClosedChannelIsAnError(t *testing.T) {
+	for name, beforeClosing := range map[string]func(a, b *rank){
+		"on its way":  func(_, _ *rank) {},
+		"in the ring": func(_, b *rank) { settle(b) },
+		"set aside":   func(a, b *rank) { start(b.world, b.receive(a, nil)); settle(b) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			a, b := pair(t, testTransport())
+			start(a.part, a.send(b, nil))
+			beforeClosing(a, b)
+			b.part.Close()
+			settle(b)
+			mustFail(t, b.Err(), "this rank has closed")
+		})
+	}
+}
+
+// The reply names a channel that only a has, and waits in the ring for a frame on the other rail.
+func TestReplyIsNotTakenForAFrameOfAClosedChannel(t *testing.T) {
+	a, b := pair(t, testTransport())
+	own, block := a.OpenChannel(), make([]byte, longBlock)
+	a.rails[1].delay = forever
+	start(a.world, func(op *Operation) { op.head(a.links[b].postFrame(1, nil), 0, 0, frameData, 0) })
+	start(b.world, func(op *Operation) { op.Send(&Destination{b.links[a], own.ID}, block) })
+	start(own, a.receive(b, block))
+	if settle(a, b); b.links[a].arrived != 0b10 {
+		t.Fatal("the reply is not waiting")
+	}
+	b.part.Close()
+	must(t, b.Err())
+}

@@ -1,0 +1,269 @@
+package link
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/weft-hpc/weft/verbs"
+)
+
+// These tests drive all engines from one goroutine, a completion at a time, so
+// that each sees the same order of events in every run.
+
+const (
+	testSlots = 4
+	testPiece = 1024
+	// With these a block goes unasked in pieces, goes once asked for, and is read in place.
+	shortBlock, longBlock, directBlock = 3 * testPiece, 40 * testPiece, 1 << 20
+
+	forever = math.MaxInt
+)
+
+func testTransport() TransportConfig {
+	return TransportConfig{
+		Geometry: Geometry{Slots: testSlots, Piece: testPiece, Staging: 8, SendDepth: 16, DirectMin: directBlock, LeaseMin: directBlock},
+		Rails:    2, LocalKeys: true, HeapRings: true,
+	}
+}
+
+// A slowRail is an endpoint whose requests and completions can be held up.
+type slowRail struct {
+	verbs.Endpoint
+	delay   int // polls for which requests wait
+	deaf    int // polls for which completions wait
+	waiting []verbs.Request
+	regions int // that are registered
+	exposed int // that peers were ever allowed to write to
+}
+
+func (r *slowRail) Post(batch []verbs.Request) error {
+	if r.delay == 0 && len(r.waiting) == 0 {
+		return r.Endpoint.Post(batch)
+	}
+	for _, request := range batch {
+		if request.Inline {
+			request.Head, request.Local = bytes.Clone(request.Head), bytes.Clone(request.Local)
+		}
+		r.waiting = append(r.waiting, request)
+	}
+	return nil
+}
+
+func (r *slowRail) Poll(into []verbs.Completion) int {
+	if r.delay > 0 {
+		r.delay--
+	} else if len(r.waiting) > 0 {
+		_ = r.Endpoint.Post(r.waiting) // the fabric's audit has any error
+		r.waiting = nil
+	}
+	if r.deaf > 0 {
+		r.deaf--
+		return 0
+	}
+	return r.Endpoint.Poll(into[:1])
+}
+
+func (r *slowRail) Register(mem []byte, access verbs.Access) (verbs.Region, error) {
+	if r.regions++; access&verbs.RemoteWrite != 0 {
+		r.exposed++
+	}
+	return r.Endpoint.Register(mem, access)
+}
+
+func (r *slowRail) Deregister(region verbs.Region) error {
+	r.regions--
+	return r.Endpoint.Deregister(region)
+}
+
+// A rank is an engine, whose lock the test holds, with two channels.
+type rank struct {
+	*Engine
+	world, part *Channel
+	links       map[*rank]*Link
+	rails       []*slowRail
+}
+
+// connectedRanks returns ranks whose links to each other are not established yet.
+func connectedRanks(t *testing.T, count int, config TransportConfig) (ranks []*rank) {
+	fabric := verbs.NewLoopback(verbs.Schedule{})
+	t.Cleanup(func() {
+		for _, r := range ranks {
+			for _, rail := range r.rails {
+				rail.delay, rail.deaf = 0, 0
+			}
+			_ = r.Close(errClosed)
+		}
+		must(t, fabric.Audit())
+	})
+	for number := range count {
+		r := &rank{links: map[*rank]*Link{}, Engine: NewEngine(Config{
+			Self: Peer{number, "here"}, PeerTimeout: 3 * time.Minute, Pace: Goroutines,
+			Describe: func(call uint8, terms uint64) string { return fmt.Sprint(call, terms) },
+		})}
+		r.Lock()
+		r.world, r.part, ranks = r.OpenChannel(), r.OpenChannel(), append(ranks, r)
+	}
+	connect(t, fabric, ranks, config)
+	return ranks
+}
+
+// connect gives each rank a further transport, with links that replace any earlier ones.
+func connect(t *testing.T, fabric *verbs.Loopback, ranks []*rank, config TransportConfig) {
+	for _, r := range ranks {
+		config.Open = func(_ int, c verbs.Config) (verbs.Endpoint, error) {
+			e, err := fabric.Open(c)
+			r.rails = append(r.rails, &slowRail{Endpoint: e})
+			return r.rails[len(r.rails)-1], err
+		}
+		transport, err := r.OpenTransport(config, len(ranks)-1, 0)
+		must(t, err)
+		for _, peer := range ranks {
+			if peer != r {
+				links, err := transport.Add([]Target{{Peer: peer.Self}}, config.Piece)
+				must(t, err)
+				r.links[peer] = links[0]
+			}
+		}
+	}
+	for _, r := range ranks {
+		for peer, l := range r.links {
+			must(t, l.Connect(peer.links[r].Address()))
+		}
+	}
+}
+
+func connectedPair(t *testing.T) (a, b *rank) {
+	ranks := connectedRanks(t, 2, testTransport())
+	return ranks[0], ranks[1]
+}
+
+func establishedRanks(t *testing.T, count int, config TransportConfig) []*rank {
+	ranks := connectedRanks(t, count, config)
+	for _, r := range ranks {
+		for _, l := range r.links {
+			l.Establish()
+		}
+	}
+	return ranks
+}
+
+func pair(t *testing.T, config TransportConfig) (a, b *rank) {
+	ranks := establishedRanks(t, 2, config)
+	return ranks[0], ranks[1]
+}
+
+func trio(t *testing.T, config TransportConfig) (a, b, c *rank) {
+	ranks := establishedRanks(t, 3, config)
+	return ranks[0], ranks[1], ranks[2]
+}
+
+// settle drives the ranks until nothing happens any more.
+func settle(ranks ...*rank) {
+	for turn, busy := 0, true; busy && turn < 100_000; turn++ {
+		busy = false
+		for _, r := range ranks {
+			busy = r.Err() == nil && r.progress() || busy
+		}
+	}
+}
+
+// elapse has a wait last longer, and lets its monitor act.
+func (r *rank) elapse(m *monitor, d time.Duration) {
+	m.began -= d
+	m.check(r.Engine)
+}
+
+// An exchange is an operation of one phase.
+type exchange struct {
+	Operation
+	steps  []step
+	begun  bool
+	buffer []byte // encloses the blocks, unless nil
+	onDone func() // may be nil
+}
+
+// A step starts one block.
+type step func(*Operation)
+
+func (r *rank) send(to *rank, block []byte) step {
+	return func(op *Operation) { op.Send(&Destination{r.links[to], op.Channel.ID}, block) }
+}
+
+func (r *rank) receive(from *rank, block []byte) step {
+	return func(op *Operation) { op.Receive(r.links[from], block) }
+}
+
+func start(c *Channel, steps ...step) *exchange { return (&exchange{steps: steps}).startOn(c) }
+
+func (x *exchange) startOn(c *Channel) *exchange {
+	x.Handler, x.Channel = x, c
+	x.Start()
+	x.Started()
+	return x
+}
+
+func (x *exchange) Advance() (done bool) {
+	if !x.begun {
+		x.begun = true
+		for _, step := range x.steps {
+			step(&x.Operation)
+		}
+		x.Channel.engine.Flush()
+	}
+	if done = x.Sends == 0 && x.Receives == 0 && !x.stalled; done && x.onDone != nil {
+		x.onDone()
+	}
+	return done
+}
+
+func (x *exchange) WorkLocally()                          {}
+func (x *exchange) Reserve(size int) []byte               { return make([]byte, size) }
+func (x *exchange) Enclosing([]byte, bool) ([]byte, bool) { return x.buffer, false }
+func (x *exchange) String() string                        { return "the exchange" }
+
+var (
+	errClosed = errors.New("closed by the test")
+	errCause  = errors.New("the first cause")
+)
+
+func randomBlock(size int) []byte {
+	block := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{byte(size), byte(size >> 8), byte(size >> 16)}).Read(block)
+	return block
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func mustBeDone(t *testing.T, exchanges ...*exchange) {
+	t.Helper()
+	for i, x := range exchanges {
+		if x.Running || x.Err != nil {
+			t.Fatalf("exchange %d: running is %t, and the error %v", i, x.Running, x.Err)
+		}
+	}
+}
+
+func mustHold(t *testing.T, got, want []byte) {
+	t.Helper()
+	if !bytes.Equal(got, want) {
+		t.Fatalf("a block of %d bytes arrived wrong", len(want))
+	}
+}
+
+func mustFail(t *testing.T, err error, cause string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), cause) {
+		t.Fatalf("got [%v], want %q", err, cause)
+	}
+}

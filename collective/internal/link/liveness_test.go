@@ -1,0 +1,250 @@
+package link
+
+import (
+	"os/exec"
+	"runtime"
+	"testing"
+	"time"
+
+	"github.com/weft-hpc/weft/internal/host"
+	"github.com/weft-hpc/weft/internal/rig/testenv"
+)
+
+func TestNothingIsPostedBeforeALinkIsEstablished(t *testing.T) {
+	a, b := connectedPair(t)
+	start(a.world, a.send(b, nil))
+	m := a.newMonitor()
+	a.elapse(&m, a.PeerTimeout)
+	if must(t, a.Close(errClosed)); a.Counters.WorkRequests != 0 {
+		t.Fatalf("%d requests went to a peer that may not have connected", a.Counters.WorkRequests)
+	}
+}
+
+func TestFrameFromThePeerEstablishesALink(t *testing.T) {
+	a, b := connectedPair(t)
+	b.links[a].Establish()
+	waiting, ahead := start(a.world, a.send(b, nil), a.receive(b, nil)), start(b.world, b.send(a, nil), b.receive(a, nil))
+	settle(a, b)
+	mustBeDone(t, waiting, ahead)
+}
+
+func TestKeepalivesDoNotPileUp(t *testing.T) {
+	a, _ := pair(t, testTransport())
+	a.rails[0].delay, a.rails[1].delay = forever, forever
+	m := a.newMonitor()
+	for range 5 {
+		a.elapse(&m, a.PeerTimeout)
+	}
+	if a.Counters.WorkRequests != 2 {
+		t.Fatalf("%d keepalives are waiting on two rails", a.Counters.WorkRequests)
+	}
+}
+
+func TestEndOfANeighboursProcessIsNoticed(t *testing.T) {
+	a, b := pair(t, testTransport())
+	neighbour := exec.CommandContext(testenv.Context(t), "sleep", "600")
+	must(t, neighbour.Start())
+	a.links[b].process = host.Watch(neighbour.Process.Pid)
+	waiting, m := start(a.world, a.receive(b, nil)), a.newMonitor()
+	a.elapse(&m, checkInterval)
+	settle(a)
+	must(t, waiting.Err)
+
+	must(t, neighbour.Process.Kill())
+	_ = neighbour.Wait()
+	a.elapse(&m, checkInterval)
+	settle(a)
+	mustFail(t, waiting.Err, "rank 1 on here ended without closing")
+}
+
+// The link is not established, so no shutdown brings a completion to wake them.
+// One goroutine sleeps on the endpoints, and the others behind it.
+func TestAbortWakesEverySleeper(t *testing.T) {
+	const sleepers = 3
+	a, b := connectedPair(t)
+	ctx, woken, asleep := testenv.Context(t), make(chan error, sleepers), 0
+	a.Pace = Pace{Polls: 1, Nap: time.Hour} // a wait keeps the lock until it sleeps
+	waiting := start(a.world, a.receive(b, nil))
+	for range sleepers {
+		go func() {
+			a.Lock()
+			defer a.Unlock()
+			asleep++
+			woken <- waiting.Wait(ctx)
+		}()
+	}
+	for asleep < sleepers {
+		a.Unlock()
+		runtime.Gosched()
+		a.Lock()
+	}
+	_ = a.Abort(errCause)
+	a.Unlock()
+	defer a.Lock()
+	for range sleepers {
+		select {
+		case err := <-woken:
+			mustFail(t, err, errCause.Error())
+		case <-ctx.Done():
+			a.waiter.Wake()
+			t.Fatal("a sleeper sleeps on")
+		}
+	}
+}
+
+func TestTransportThatIsSeldomPolledStillHearsOfAFailure(t *testing.T) {
+	config := testTransport()
+	config.SlowPolls = true
+	a, b := pair(t, config)
+	_ = b.Abort(errCause)
+	for range 2 * maxSkippedPolls {
+		a.progress()
+	}
+	mustFail(t, start(a.world).Err, errCause.Error())
+}
+
+// Nothing is awaited, so polls are skipped; but not the one that has the peer's own reason.
+func TestDepartureIsJudgedOnlyAfterARealPoll(t *testing.T) {
+	config := testTransport()
+	config.SlowPolls = true
+	a, b := pair(t, config)
+	_ = b.Abort(errCause)
+	a.links[b].depart(unreachable, errClosed)
+	settle(a)
+	mustFail(t, start(a.world).Err, errCause.Error())
+}
+
+func TestFirstErrorStands(t *testing.T) {
+	a, _ := pair(t, testTransport())
+	_ = a.Abort(errCause)
+	mustFail(t, a.Abort(errClosed), errCause.Error())
+}
+
+func TestPeersErrorIsPassedOnAsItStands(t *testing.T) {
+	a, b := pair(t, testTransport())
+	waiting, cause := start(a.world, a.receive(b, nil)), b.Abort(errCause)
+	if settle(a); waiting.Err == nil || waiting.Err.Error() != cause.Error() {
+		t.Fatalf("got [%v], want [%v]", waiting.Err, cause)
+	}
+}
+
+func TestAddressOfAnotherShapeIsRefused(t *testing.T) {
+	for cause, spoil := range map[string]func(*Address){
+		"has 1 rails":          func(to *Address) { to.Rails = to.Rails[:1] },
+		"frames of 0 bytes":    func(to *Address) { to.Piece = 0 },
+		"frames of 2048 bytes": func(to *Address) { to.Piece = 2 * testPiece },
+	} {
+		a, b := connectedPair(t)
+		address := b.links[a].Address()
+		spoil(&address)
+		a.links[b].state = allocated
+		mustFail(t, a.links[b].Connect(address), cause)
+	}
+}
+
+func TestFramesOfADepartedPeerStillCount(t *testing.T) {
+	a, b := pair(t, testTransport())
+	got := make([]byte, shortBlock)
+	receiver := start(a.world, a.receive(b, got))
+	start(b.world, b.send(a, randomBlock(shortBlock)))
+	a.links[b].depart(ended, errCause)
+	settle(a)
+	mustBeDone(t, receiver)
+	mustHold(t, got, randomBlock(shortBlock))
+}
+
+func TestClosedPeerFailsOnlyWhatNeedsIt(t *testing.T) {
+	a, b, c := trio(t, testTransport())
+	must(t, c.Close(errClosed))
+	settle(a, b)
+	waiting, m := start(a.world, a.receive(b, nil)), a.newMonitor()
+	for range 3 {
+		a.elapse(&m, grace)
+		settle(a)
+	}
+	start(b.world, b.send(a, nil))
+	settle(a)
+	mustBeDone(t, waiting)
+
+	needy := start(a.world, a.receive(c, nil))
+	settle(a)
+	mustFail(t, needy.Err, "rank 2 on here closed its communicator")
+}
+
+// Rank c fails while a waits for b alone.
+func TestFailedPeerThatIsNotNeeded(t *testing.T) {
+	for name, then := range map[string]func(t *testing.T, a, b *rank, waiting *exchange) error{
+		"lets the wait end, but no call begin": func(t *testing.T, a, b *rank, waiting *exchange) error {
+			start(b.world, b.send(a, nil))
+			settle(a)
+			mustBeDone(t, waiting)
+			return start(a.world).Err
+		},
+		"ends the wait after the grace": func(t *testing.T, a, _ *rank, waiting *exchange) error {
+			m := a.newMonitor()
+			a.elapse(&m, checkInterval)
+			must(t, waiting.Err)
+			a.elapse(&m, grace)
+			return waiting.Err
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			a, b, c := trio(t, testTransport())
+			waiting := start(a.world, a.receive(b, nil))
+			_ = c.Abort(errCause)
+			settle(a)
+			mustFail(t, then(t, a, b, waiting), errCause.Error())
+		})
+	}
+}
+
+func TestAwaitedFailureNeedsNoGrace(t *testing.T) {
+	a, b := pair(t, testTransport())
+	stalled := start(a.world, (*Operation).AwaitFailure)
+	_ = b.Abort(errCause)
+	settle(a)
+	mustFail(t, stalled.Err, errCause.Error())
+}
+
+func TestPeerThatFailsWithAFrameUnreadFailsItsSender(t *testing.T) {
+	a, b := pair(t, testTransport())
+	start(a.world, a.send(b, nil))
+	_ = b.Abort(errCause)
+	settle(a)
+	mustFail(t, a.Err(), errCause.Error())
+}
+
+func TestCallDoesNotFinishOnEarlyFramesOfAFailedPeer(t *testing.T) {
+	a, b := pair(t, testTransport())
+	start(b.world, b.send(a, nil), b.receive(a, nil))
+	settle(a)
+	_ = b.Abort(errCause)
+	mustFail(t, start(a.world, a.send(b, nil), a.receive(b, nil)).Err, errCause.Error())
+}
+
+// A keepalive to the failed peer breaks on one rail, and its shutdown comes on the other.
+func TestPeersOwnReasonOutranksABrokenQueue(t *testing.T) {
+	for later := range 2 {
+		a, b := pair(t, testTransport())
+		_ = b.Abort(errCause)
+		a.links[b].keepalive()
+		a.Flush()
+		a.rails[later].deaf = forever
+		settle(a)
+		a.rails[later].deaf = 0
+		settle(a)
+		mustFail(t, start(a.world).Err, errCause.Error())
+	}
+}
+
+func TestBrokenQueueGivesItsStagingSlotBack(t *testing.T) {
+	config := testTransport()
+	config.Staging = 1
+	a, b, c := trio(t, config)
+	must(t, c.Close(errClosed))
+	got := make([]byte, testPiece)
+	sender, receiver := start(a.world, a.send(c, randomBlock(testPiece)), a.send(b, randomBlock(testPiece))), start(b.world, b.receive(a, got))
+	settle(a, b)
+	mustBeDone(t, sender, receiver)
+	mustHold(t, got, randomBlock(testPiece))
+}
