@@ -4,9 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"github.com/weft-hpc/weft/internal/rig"
+	"github.com/weft-hpc/weft/verbs"
 )
 
 // registrationsIn returns how many a call makes.
@@ -53,4 +58,89 @@ func TestVerbsCacheLeavesGapsOut(t *testing.T) {
 		}
 		return nil
 	})
+}
+
+// A scarceEndpoint is an adapter's, but has no locked memory for more queues, or else
+// for more regions, while the cache holds any. Soft-RoCE's queues lock none.
+type scarceEndpoint struct {
+	verbs.Endpoint
+	verbs.Pinning
+	forQueues bool
+	refusals  *atomic.Int64
+
+	mu     sync.Mutex
+	cached map[verbs.Region]bool
+}
+
+func (e *scarceEndpoint) refuses(queue bool) bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return queue == e.forQueues && len(e.cached) > 0 && e.refusals.Add(1) > 0
+}
+
+func (e *scarceEndpoint) RegisterAt(address uint64, size int, access verbs.Access) (verbs.Region, error) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	region, err := e.Pinning.RegisterAt(address, size, access)
+	e.cached[region] = true
+	return region, err
+}
+
+func (e *scarceEndpoint) Deregister(region verbs.Region) error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	delete(e.cached, region)
+	return e.Endpoint.Deregister(region)
+}
+
+func (e *scarceEndpoint) Register(mem []byte, access verbs.Access) (verbs.Region, error) {
+	if e.refuses(false) {
+		return verbs.Region{}, syscall.ENOMEM
+	}
+	return e.Endpoint.Register(mem, access)
+}
+
+func (e *scarceEndpoint) AddQueue() (int, error) {
+	if e.refuses(true) {
+		return 0, syscall.ENOMEM
+	}
+	return e.Endpoint.(verbs.Extensible).AddQueue()
+}
+
+// Two hosts of two ranks are linked along lanes, and split across them.
+func TestVerbsSplitAddsQueuesAtTheCachesExpense(t *testing.T) {
+	rig.NeedGuest(t)
+	const block = 40 << 10
+	for _, forQueues := range []bool{false, true} {
+		var refusals atomic.Int64
+		o := verbsNetwork(0)
+		o.adjust, o.simulation.Lanes, o.simulation.HostOf = nil, true, func(rank int) int { return rank / 2 }
+		o.simulation.Wrap = func(_ int, e verbs.Endpoint) verbs.Endpoint {
+			if pinning, ok := e.(verbs.Pinning); ok {
+				return &scarceEndpoint{Endpoint: e, Pinning: pinning, forQueues: forQueues, refusals: &refusals, cached: map[verbs.Region]bool{}}
+			}
+			return e
+		}
+		succeed(t, o, 4, func(ctx context.Context, c *Comm) error {
+			lane, err := c.Split(ctx, c.Rank()%2, 0)
+			send, recv := make([]byte, 2*block), make([]byte, 2*block)
+			for call := 0; call < 3 && err == nil; call++ {
+				err = Alltoall(ctx, lane, send, recv)
+			}
+			if err != nil {
+				return err
+			}
+			before := c.Stats().QueuePairs
+			across, err := c.Split(ctx, (c.Rank()+c.Rank()/2)%2, 0)
+			if runtime.KeepAlive([][]byte{send, recv}); err != nil {
+				return err
+			} else if after := c.Stats().QueuePairs; after != 2*before {
+				return fmt.Errorf("Split went from %d queue pairs to %d", before, after)
+			}
+			return errors.Join(smallFamily(ctx, across), randomProgram(1, 4, 17)(ctx, across))
+		})
+		if refusals.Load() == 0 {
+			t.Errorf("forQueues=%t: the cache was never in the way", forQueues)
+		}
+	}
 }

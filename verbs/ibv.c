@@ -287,9 +287,14 @@ int ibx_add_queue(ibx_endpoint *e, int send_depth, int notices, uint32_t *number
 	struct ibv_qp *queue = create_queue(e, send_depth, max_inline);
 	if (!queue)
 		return last_error();
+	int code = post_receives(e, notices);
+	if (code) {
+		ibv.destroy_qp(queue);
+		return code;
+	}
 	e->queues[e->queue_count++] = queue;
 	*number = queue->qp_num;
-	return post_receives(e, notices);
+	return 0;
 }
 
 int ibx_connect(ibx_endpoint *e, int queue, const ibx_route *route)

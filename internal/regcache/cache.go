@@ -131,20 +131,6 @@ func (c *Cache) lose(s span) {
 	}
 }
 
-// Shrink deregisters the idle entries of all the process's caches, to make room for
-// a registration that was refused. It reports whether there were any.
-func (c *Cache) Shrink() bool {
-	m := c.monitor
-	if m == nil {
-		return false
-	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	before := m.locked
-	m.evictUntil(func() bool { return false })
-	return m.locked < before
-}
-
 // Close deregisters every entry, those in use too.
 func (c *Cache) Close() {
 	m := c.monitor

@@ -348,8 +348,12 @@ func TestRandomUse(t *testing.T) {
 			t.Fatalf("at step %d, %d bytes are registered", step, total)
 		}
 	}
-	if !caches[0].Shrink() || len(born) < 100 {
-		t.Errorf("nothing was idle, or only %d entries were made", len(born))
+	for _, e := range held {
+		e.Release()
+	}
+	Shrink()
+	if left := caches[0].registered.Load() + caches[1].registered.Load(); left > 0 || len(born) < 100 {
+		t.Errorf("Shrink left %d bytes, or only %d entries were made", left, len(born))
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -43,8 +44,12 @@ var theMonitor = sync.OnceValues(func() (*monitor, error) {
 		source.close()
 		return nil, err
 	}
+	started.Store(m)
 	return m, nil
 })
+
+// started is theMonitor, for those who would not start it.
+var started atomic.Pointer[monitor]
 
 func (m *monitor) start() error {
 	var system unix.Sysinfo_t
@@ -172,6 +177,16 @@ func (m *monitor) evictUntil(enough func() bool) bool {
 func (m *monitor) makeRoom(bytes int) bool {
 	budget := m.budget()
 	return bytes <= budget && m.evictUntil(func() bool { return m.locked+bytes <= budget && m.recent.Len() < maxEntries })
+}
+
+// Shrink deregisters the idle entries of all the process's caches, to make room for
+// something else that locks memory.
+func Shrink() {
+	if m := started.Load(); m != nil {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		m.evictUntil(func() bool { return false })
+	}
 }
 
 // Budget returns how much memory the process's caches may keep locked, counting it

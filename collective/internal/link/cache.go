@@ -1,6 +1,9 @@
 package link
 
 import (
+	"errors"
+	"syscall"
+
 	"github.com/weft-hpc/weft/internal/memory"
 	"github.com/weft-hpc/weft/internal/regcache"
 	"github.com/weft-hpc/weft/verbs"
@@ -16,6 +19,16 @@ func (t *Transport) learnPinning() {
 	if t.Caches && pinning.Fork() == verbs.ForkCopies {
 		t.cache = regcache.New(len(t.rails), t.registerPages)
 	}
+}
+
+// shrinkingCache tries once more, with the caches emptied, if lock is refused locked memory.
+func shrinkingCache[T any](lock func() (T, error)) (T, error) {
+	locked, err := lock()
+	if !errors.Is(err, syscall.ENOMEM) {
+		return locked, err
+	}
+	regcache.Shrink()
+	return lock()
 }
 
 // cachedPages is a registration that outlasts its call.

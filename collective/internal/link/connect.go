@@ -103,7 +103,7 @@ func (t *Transport) newArena(ringBytes, piece int) (_ *arena, err error) {
 	t.arenas = append(t.arenas, a)
 	t.engine.Counters.BufferBytes += int64(size)
 	for _, r := range t.rails {
-		region, err := r.Register(a.mem, verbs.RemoteWrite)
+		region, err := shrinkingCache(func() (verbs.Region, error) { return r.Register(a.mem, verbs.RemoteWrite) })
 		if err != nil {
 			return nil, err
 		}
@@ -124,7 +124,7 @@ func (t *Transport) ensureQueue(queue int) error {
 		if !ok {
 			return errors.New("the transport cannot gain connections")
 		}
-		if _, err := extensible.AddQueue(); err != nil {
+		if _, err := shrinkingCache(extensible.AddQueue); err != nil {
 			return err
 		}
 	}

@@ -1,10 +1,8 @@
 package link
 
 import (
-	"errors"
 	"os"
 	"slices"
-	"syscall"
 
 	"github.com/weft-hpc/weft/internal/memory"
 	"github.com/weft-hpc/weft/internal/regcache"
@@ -135,13 +133,8 @@ func (op *Operation) releaseLeases() {
 // A Registration keeps memory registered until it is closed.
 type Registration []*region
 
-// registerToKeep takes from the cache the locked memory that it needs.
 func (t *Transport) registerToKeep(mem []byte, access verbs.Access) (*region, error) {
-	r, err := t.register(mem, access)
-	if errors.Is(err, syscall.ENOMEM) && t.cache != nil && t.cache.Shrink() {
-		return t.register(mem, access)
-	}
-	return r, err
+	return shrinkingCache(func() (*region, error) { return t.register(mem, access) })
 }
 
 // Share registers memory from Weft's allocator with every transport that takes it.

@@ -79,7 +79,7 @@ func (e *Engine) OpenTransport(config TransportConfig, queues, spare int) (_ *Tr
 	}
 	for index := range config.Rails {
 		r := &rail{transport: t, index: index}
-		if r.Endpoint, err = config.Open(index, endpoint); err != nil {
+		if r.Endpoint, err = shrinkingCache(func() (verbs.Endpoint, error) { return config.Open(index, endpoint) }); err != nil {
 			return nil, err
 		}
 		t.rails, e.rails = append(t.rails, r), append(e.rails, r)
