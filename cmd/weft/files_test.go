@@ -134,39 +134,36 @@ func TestProgressShowsOnATerminalOnly(t *testing.T) {
 	}
 }
 
-// BenchmarkFile runs the whole of "weft transpose" on one rank, from a text file
-// of 100 MB and one of 1 GB. If time and memory are linear, MB/s and
-// peak-bytes/byte are the same for both.
+// BenchmarkFile runs the whole of "weft transpose" on text files of some 400 MB,
+// alone and as two processes. The peak is that of the largest process.
 func BenchmarkFile(b *testing.B) {
-	for _, c := range []struct {
-		name, flags string
-		rows        int
-	}{
-		{"100MB.mtx", "--workload scalar", 170_000}, {"1GB.mtx", "--workload scalar", 1_600_000},
-		{"100MB.txt", "--workload power-law", 100_000}, {"1GB.txt", "--workload power-law", 940_000},
-	} {
-		b.Run(c.name, func(b *testing.B) {
-			folder := b.TempDir()
-			if out, err := inShell(b, folder, fmt.Sprint("weft gen ", c.flags, " --rows ", c.rows, " ", c.name)).CombinedOutput(); err != nil {
+	for _, c := range [][2]string{{"scalar.mtx", "--workload scalar --rows 680000"}, {"power-law.txt", "--workload power-law --rows 400000"}} {
+		b.Run(c[0], func(b *testing.B) {
+			in := filepath.Join(b.TempDir(), c[0])
+			if out, err := inShell(b, filepath.Dir(in), "weft gen "+c[1]+" "+c[0]).CombinedOutput(); err != nil {
 				b.Fatalf("%v: %s", err, out)
 			}
-			info, err := os.Stat(filepath.Join(folder, c.name))
-			if err != nil {
-				b.Fatal(err)
-			}
-			b.SetBytes(info.Size())
-			for b.Loop() {
-				b.StopTimer()
-				cmd := inShell(b, folder, "exec weft transpose "+c.name+" out")
-				b.StartTimer()
-				if out, err := cmd.CombinedOutput(); err != nil {
-					b.Fatalf("%v: %s", err, out)
-				}
-				usage := cmd.ProcessState.SysUsage().(*syscall.Rusage)
-				b.ReportMetric(float64(usage.Maxrss<<10)/float64(info.Size()), "peak-bytes/byte")
-				b.ReportMetric((cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()).Seconds(), "cpu-s")
-			}
-			b.ReportMetric(float64(info.Size())/1e6, "file-MB")
+			b.Run("alone", func(b *testing.B) { benchmarkTranspose(b, "", in) })
+			b.Run("weftrun", func(b *testing.B) { benchmarkTranspose(b, "weftrun -n 2", in) })
 		})
+	}
+}
+
+func benchmarkTranspose(b *testing.B, launcher, in string) {
+	info, err := os.Stat(in)
+	if err != nil {
+		b.Fatal(err)
+	}
+	b.SetBytes(info.Size())
+	for b.Loop() {
+		b.StopTimer()
+		cmd := inShell(b, b.TempDir(), fmt.Sprintf("exec %s weft transpose '%s' out", launcher, in))
+		b.StartTimer()
+		if out, err := cmd.CombinedOutput(); err != nil {
+			b.Fatalf("%v: %s", err, out)
+		}
+		usage := cmd.ProcessState.SysUsage().(*syscall.Rusage)
+		b.ReportMetric(float64(usage.Maxrss<<10)/float64(info.Size()), "peak-bytes/byte")
+		b.ReportMetric((cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()).Seconds(), "cpu-s")
 	}
 }
