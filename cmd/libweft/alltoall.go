@@ -46,11 +46,18 @@ func goAlltoallv(sendData unsafe.Pointer, sendCounts, sendDispls *C.int64_t, rec
 	if c == nil {
 		return badHandle("communicator")
 	}
+	defer guard(c, &code)
+	if size == 1 && form == C.BLOCKING { // as from the drop-in: C's arrays serve as they are
+		ranks := c.Size()
+		if send, recv := covered(sendData, sendCounts, sendDispls, ranks), covered(recvData, recvCounts, recvDispls, ranks); send != nil && recv != nil {
+			return status(collective.Alltoallv(context.Background(), c.Comm,
+				send, asInts(sendCounts, ranks), asInts(sendDispls, ranks), recv, asInts(recvCounts, ranks), asInts(recvDispls, ranks)))
+		}
+	}
 	if !c.claim() {
 		return status(c.refuse(errBusy))
 	}
 	defer c.release()
-	defer guard(c, &code)
 	send, sendErr := c.send.read("send", sendData, sendCounts, sendDispls, size)
 	recv, recvErr := c.recv.read("recv", recvData, recvCounts, recvDispls, size)
 	if err := c.admit(form, out, sendErr, recvErr); err != nil {

@@ -12,7 +12,8 @@ import (
 
 func TestDropInIsInertInOtherPrograms(t *testing.T) {
 	const state = `ulimit -Sn 256; env WEFT_STATS=1 LD_PRELOAD="$1" grep -hE '^(Threads|Sig(Blk|Ign|Cgt)|Max )' /proc/self/status /proc/self/limits
-		env LD_PRELOAD="$1" ls /proc/self/fd`
+		env LD_PRELOAD="$1" ls /proc/self/fd
+		env LD_PRELOAD="$1" unshare -U true || echo refused`
 	const size = `env LD_PRELOAD="$1" cat /proc/self/status`
 	forEachMPI(t, func(t *testing.T, mpi string) {
 		dropIn := site + "/" + mpi + "/lib/libweft_mpi.so"

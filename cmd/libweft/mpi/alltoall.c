@@ -3,10 +3,9 @@
  * As in the MPIs themselves, an argument that is wrong on its face is reported
  * before anything is sent, and leaves the communicator usable.
  */
-#include <limits.h>
 #include <stdio.h>
 
-#include "dropin.h"
+#include "usual.h"
 
 /* Packing room up to this size is kept for the next call. */
 enum { SCRATCH_KEPT = 128 << 20 };
@@ -43,8 +42,6 @@ static inline int describe(struct piece *piece, const void *buffer, MPI_Count co
     return MPI_SUCCESS;
 }
 
-static inline bool is_address(const void *buffer) { return buffer && buffer != MPI_IN_PLACE; }
-
 static inline int check_address(const struct piece *piece, MPI_Comm comm) {
     if (piece->address == MPI_IN_PLACE)
         return raise_error(comm, MPI_ERR_BUFFER, "the receive buffer is MPI_IN_PLACE");
@@ -56,13 +53,6 @@ static inline int check_address(const struct piece *piece, MPI_Comm comm) {
 static int convert_piece(enum direction direction, const struct piece *piece, char *packed,
                          MPI_Comm comm) {
     return convert(direction, piece->address, piece->count, &piece->layout, packed, comm);
-}
-
-static inline int outcome(struct link *link, int weft_code, MPI_Comm comm) {
-    if (weft_code == WEFT_SUCCESS)
-        return MPI_SUCCESS;
-    link->failed = true;
-    return raise_weft_error(comm, weft_code);
 }
 
 static int out_of_memory(struct link *link, MPI_Comm comm) {
@@ -107,9 +97,9 @@ static int refuse_sizes(size_t sent, size_t expected, MPI_Comm comm) {
     return raise_error(comm, MPI_ERR_TRUNCATE, cause);
 }
 
-static int alltoall_any(struct link *link, const void *sendbuf, MPI_Count sendcount,
-                        MPI_Datatype sendtype, void *recvbuf, MPI_Count recvcount,
-                        MPI_Datatype recvtype, MPI_Comm comm) {
+int carry_any_alltoall(struct link *link, const void *sendbuf, MPI_Count sendcount,
+                       MPI_Datatype sendtype, void *recvbuf, MPI_Count recvcount,
+                       MPI_Datatype recvtype, MPI_Comm comm) {
     struct piece send, recv;
     bool in_place = sendbuf == MPI_IN_PLACE;
     if (in_place)
@@ -131,20 +121,6 @@ static int alltoall_any(struct link *link, const void *sendbuf, MPI_Count sendco
         return alltoall_packed(link, &send, &recv, comm);
     size_t block_bytes = recv.bytes ? (size_t)(recvcount * recv.layout.size) : 0;
     return outcome(link, weft.alltoall(sendbuf, recvbuf, block_bytes, link->weft), comm);
-}
-
-/* The usual call has one predefined type and nothing else to look into. */
-int carry_alltoall(struct link *link, const void *sendbuf, MPI_Count sendcount,
-                   MPI_Datatype sendtype, void *recvbuf, MPI_Count recvcount, MPI_Datatype recvtype,
-                   MPI_Comm comm) {
-    const struct layout *layout = recall_layout(sendtype);
-    if (layout && layout->dense && sendtype == recvtype && sendcount == recvcount &&
-        sendcount >= 0 && sendcount <= INT_MAX && is_address(sendbuf) && is_address(recvbuf) &&
-        !link->fixed_scratch) {
-        size_t block_bytes = (size_t)(sendcount * layout->size);
-        return outcome(link, weft.alltoall(sendbuf, recvbuf, block_bytes, link->weft), comm);
-    }
-    return alltoall_any(link, sendbuf, sendcount, sendtype, recvbuf, recvcount, recvtype, comm);
 }
 
 /* ---- MPI_Alltoallv and MPI_Alltoallw ---- */
@@ -222,23 +198,15 @@ static void *list_from_lowest(const weft_block *blocks, int ranks, int64_t *coun
     return lowest == UINTPTR_MAX ? NULL : (void *)lowest;
 }
 
-static inline int exchange_lists(struct link *link, const void *send, void *recv, size_t element_size,
-                                 MPI_Comm comm) {
-    const int64_t *from = link->lists, *to = from + 2 * link->size;
-    int weft_code = weft.alltoallv(send, from, from + link->size, recv, to, to + link->size,
-                                   element_size, link->weft);
-    return outcome(link, weft_code, comm);
-}
-
 /* Each call travels as Weft's of the same name, so that its errors name it. */
 static int exchange_blocks(struct link *link, bool type_per_peer, MPI_Comm comm) {
     int ranks = link->size;
     if (type_per_peer)
-        return outcome(link, weft.alltoallw(link->blocks, link->blocks + ranks, link->weft), comm);
+        return exchange_typed_blocks(link, comm);
     int64_t *from = link->lists, *to = from + 2 * ranks;
     void *send = list_from_lowest(link->blocks, ranks, from, from + ranks);
     void *recv = list_from_lowest(link->blocks + ranks, ranks, to, to + ranks);
-    return exchange_lists(link, send, recv, 1, comm);
+    return exchange_lists(link, send, recv, comm);
 }
 
 static int exchange_packed(struct link *link, struct walk send, struct walk recv, size_t packed,
@@ -262,7 +230,9 @@ static int exchange_packed(struct link *link, struct walk send, struct walk recv
     return code;
 }
 
-static int exchange(struct link *link, struct walk send, struct walk recv, MPI_Comm comm) {
+int carry_any_sides(struct link *link, const struct side *sent, const struct side *received,
+                    MPI_Comm comm) {
+    struct walk send = {.side = sent}, recv = {.side = received};
     weft_block *from = link->blocks, *to = from + link->size;
     size_t packed = 0;
     if (send.side->buffer == MPI_IN_PLACE)
@@ -277,30 +247,4 @@ static int exchange(struct link *link, struct walk send, struct walk recv, MPI_C
     if (packed > 0)
         return exchange_packed(link, send, recv, packed, comm);
     return exchange_blocks(link, recv.side->type_per_peer, comm);
-}
-
-/* Lists the counts and displacements of the usual side, which has nothing else to
- * look into. Reports whether this is one. */
-static inline bool list_usual(const struct side *side, int64_t *list, int ranks) {
-    const int *counts = side->counts, *displs = side->displs;
-    if (!counts || !displs || !is_address(side->buffer))
-        return false;
-    int signs = 0;
-    for (int peer = 0; peer < ranks; peer++) {
-        list[peer] = counts[peer];
-        list[ranks + peer] = displs[peer];
-        signs |= counts[peer] | displs[peer];
-    }
-    return signs >= 0;
-}
-
-/* The usual call is an MPI_Alltoallv of one predefined type. */
-int carry_sides(struct link *link, const struct side *send, const struct side *recv, MPI_Comm comm) {
-    bool one_type = !recv->type_per_peer && !recv->large && *send->types == *recv->types;
-    const struct layout *layout = one_type ? recall_layout(*recv->types) : NULL;
-    if (layout && layout->dense && !link->fixed_scratch &&
-        list_usual(send, link->lists, link->size) &&
-        list_usual(recv, link->lists + 2 * link->size, link->size))
-        return exchange_lists(link, send->buffer, (void *)recv->buffer, (size_t)layout->size, comm);
-    return exchange(link, (struct walk){.side = send}, (struct walk){.side = recv}, comm);
 }

@@ -15,6 +15,7 @@
 
 /* The default model costs a function call for each access. */
 #define THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
+#define INLINE static inline __attribute__((always_inline))
 
 /* Returned in place of an MPI error code for a call that is not carried. */
 enum { PASS_ON = -1 };
@@ -122,9 +123,24 @@ bool mpi_is_running(void);
 /* Set once mpi_is_running has returned true. Until then the rank is -1. */
 extern int world_rank, thread_level;
 
+/* A thread's last communicator. Handles are reused, so this holds only until any
+ * communicator is freed, which starts a new epoch. */
+extern THREAD_LOCAL struct last_lookup {
+    unsigned long epoch;
+    MPI_Comm comm;
+    struct link *link;
+} last;
+extern atomic_ulong epoch __attribute__((visibility("hidden")));
+
+int look_up(MPI_Comm comm);
+
 /* Sets *link to the link that carries comm's calls, or returns PASS_ON. Collective
  * at a communicator's first call. */
-int find_link(MPI_Comm comm, struct link **link);
+INLINE int find_link(MPI_Comm comm, struct link **link) {
+    int code = comm == last.comm && last.epoch == epoch ? MPI_SUCCESS : look_up(comm);
+    *link = last.link;
+    return code == MPI_SUCCESS && !*link ? PASS_ON : code;
+}
 
 /* Closes the links that no communicator uses, and reports whether there were any. */
 bool drop_unused_links(void);
@@ -147,10 +163,11 @@ struct side {
     bool large;
 };
 
-int carry_alltoall(struct link *link, const void *sendbuf, MPI_Count sendcount,
-                   MPI_Datatype sendtype, void *recvbuf, MPI_Count recvcount, MPI_Datatype recvtype,
-                   MPI_Comm comm);
-int carry_sides(struct link *link, const struct side *send, const struct side *recv, MPI_Comm comm);
+int carry_any_alltoall(struct link *link, const void *sendbuf, MPI_Count sendcount,
+                       MPI_Datatype sendtype, void *recvbuf, MPI_Count recvcount,
+                       MPI_Datatype recvtype, MPI_Comm comm);
+int carry_any_sides(struct link *link, const struct side *sent, const struct side *received,
+                    MPI_Comm comm);
 
 /* ---- scratch.c ---- */
 

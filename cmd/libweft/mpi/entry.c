@@ -3,7 +3,7 @@
  * A handle is an int in MPICH and a pointer in Open MPI. Either takes one word in a
  * call, so arguments are words here, and reach another family's MPI whole.
  */
-#include "dropin.h"
+#include "usual.h"
 
 typedef intptr_t word;
 

@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "dropin.h"
+#include "usual.h"
 
 #if defined(OPEN_MPI) && __has_include(<mpif-c-constants-decl.h>)
 #include <mpif-c-constants-decl.h>

@@ -20,14 +20,8 @@ static int link_key;
 int world_rank = -1, thread_level;
 static atomic_bool finished;
 
-/* Handles are reused, so a thread's memory of its last communicator holds only
- * until any communicator is freed. */
-static atomic_ulong epoch = 1;
-static THREAD_LOCAL struct {
-    unsigned long epoch;
-    MPI_Comm comm;
-    struct link *link;
-} last;
+atomic_ulong epoch = 1;
+THREAD_LOCAL struct last_lookup last;
 
 static void disconnect(struct link *link) {
     if (link->weft) {
@@ -250,7 +244,7 @@ static int agree_on_link(MPI_Comm comm, struct link **link) {
     return code;
 }
 
-static int look_up(MPI_Comm comm) {
+int look_up(MPI_Comm comm) {
     unsigned long now = epoch;
     struct link *link = NULL;
     int known, inter;
@@ -278,14 +272,4 @@ static int look_up(MPI_Comm comm) {
     if (last.link)
         provide_signal_stack();
     return code;
-}
-
-int find_link(MPI_Comm comm, struct link **link) {
-    if (comm != last.comm || last.epoch != epoch) {
-        int code = look_up(comm);
-        if (code != MPI_SUCCESS)
-            return code;
-    }
-    *link = last.link;
-    return *link ? MPI_SUCCESS : PASS_ON;
 }

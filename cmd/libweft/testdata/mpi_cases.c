@@ -70,12 +70,15 @@ static void errors(int rank) {
     CHECK(class_of(MPI_Alltoallv(a, NULL, a, MPI_INT, b, a, a, MPI_INT, comm)) == MPI_ERR_ARG);
     int last_negative[] = {0, -1};
     CHECK(class_of(MPI_Alltoallv(a, a, a, MPI_INT, b, last_negative, a, MPI_INT, comm)) == MPI_ERR_COUNT);
-    CHECK(handled == 6);
+    MPI_Datatype types[] = {MPI_INT, MPI_INT};
+    CHECK(class_of(MPI_Alltoallw(a, a, a, types, b, last_negative, a, types, comm)) == MPI_ERR_COUNT);
+    CHECK(class_of(MPI_Alltoallw(a, a, a, NULL, b, a, a, types, comm)) == MPI_ERR_ARG);
+    CHECK(handled == 8);
     exchange(comm, 1);
     MPI_Barrier(comm);
 
     int count = rank == 0 ? 2 : 1;
-    CHECK(MPI_Alltoall(a, count, MPI_INT, b, count, MPI_INT, comm) != MPI_SUCCESS && handled == 7);
+    CHECK(MPI_Alltoall(a, count, MPI_INT, b, count, MPI_INT, comm) != MPI_SUCCESS && handled == 9);
     MPI_Comm_free(&comm);
     exchange(MPI_COMM_WORLD, 2);
 }
@@ -90,6 +93,13 @@ static void receive_too_much(int rank, MPI_Errhandler handler) {
     MPI_Error_string(code, text, &length);
     CHECK(strstr(text, "weft: ") || code == MPI_ERR_TRUNCATE);
     puts(text);
+}
+
+/* Erroneous too, and allowed too. Weft cannot tell which block should prevail. */
+static void receive_overlapping(void) {
+    int send[2] = {0}, recv[2], ones[] = {1, 1}, apart[] = {0, 1}, together[] = {0, 0};
+    MPI_Comm_set_errhandler(MPI_COMM_WORLD, MPI_ERRORS_RETURN);
+    CHECK(class_of(MPI_Alltoallv(send, ones, apart, MPI_INT, recv, ones, together, MPI_INT, MPI_COMM_WORLD)) == MPI_ERR_ARG);
 }
 
 /* They share one link, unless threads might use them at once. */
@@ -199,6 +209,19 @@ static void interleaved(int rank) {
     }
 }
 
+/* Predefined types may differ in size between the ends of a block, and from peer to peer. */
+static void mixed_types(int rank) {
+    MPI_Datatype types[] = {MPI_INT, MPI_2INT};
+    int ones[] = {1, 1}, twos[] = {2, 2}, ints[] = {0, 2}, pairs[] = {1, 0}, counts[] = {2, 1}, bytes[] = {0, -8};
+    for (int repeat = 0; repeat < 2; repeat++) { /* the second time, the types are known */
+        int send[] = {rank, 10 + rank, 20 + rank, 30 + rank}, recv[4], back[4];
+        OK(MPI_Alltoallv(send, twos, ints, MPI_INT, recv, ones, pairs, MPI_2INT, MPI_COMM_WORLD));
+        CHECK(memcmp(recv, (int[]){20 * rank + 1, 20 * rank + 11, 20 * rank, 20 * rank + 10}, sizeof recv) == 0);
+        OK(MPI_Alltoallw(recv + 2, counts, bytes, types, back, counts, (int[]){0, 8}, types, MPI_COMM_WORLD));
+        CHECK(memcmp(back, send, sizeof send) == 0);
+    }
+}
+
 static void fork_and_exchange(void) {
     int status;
     exchange(MPI_COMM_WORLD, 0);
@@ -257,6 +280,8 @@ int main(int argc, char **argv) {
         large_types(rank, size);
     else if (IS("too-much") || IS("too-much-fatal"))
         receive_too_much(rank, IS("too-much") ? MPI_ERRORS_RETURN : MPI_ERRORS_ARE_FATAL);
+    else if (IS("overlapping"))
+        receive_overlapping();
     else if (IS("pending"))
         pending_messages(rank);
     else if (IS("signal-handlers"))
@@ -265,6 +290,8 @@ int main(int argc, char **argv) {
         blocked_signal(&blocked);
     else if (IS("interleaved"))
         interleaved(rank);
+    else if (IS("mixed-types"))
+        mixed_types(rank);
     else if (IS("fork"))
         fork_and_exchange();
     else if (IS("sigurg"))
