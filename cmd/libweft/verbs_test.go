@@ -3,6 +3,7 @@ package main
 import (
 	"flag"
 	"os"
+	"strings"
 	"testing"
 
 	"github.com/weft-hpc/weft/internal/rig"
@@ -19,6 +20,7 @@ func TestScaleDropInOnSoftRoCE(t *testing.T) {
 	for mpi := range otherMPI { // before the guest caches the site
 		installDropIn(t, mpi)
 		buildCases(t, mpi)
+		sh(t, `mpicc.$1 $STRICT -o freed.$1 "$TESTDATA/mpi_freed.c"`, mpi)
 	}
 	if err := os.Chmod(site, 0o755); err != nil {
 		t.Fatal(err)
@@ -28,19 +30,29 @@ func TestScaleDropInOnSoftRoCE(t *testing.T) {
 	const fewObjects = `mkdir -p /run/cgroup; mountpoint -q /run/cgroup || mount -t cgroup2 none /run/cgroup
 		echo +rdma >/run/cgroup/cgroup.subtree_control; mkdir -p /run/cgroup/$1
 		echo rxe0 hca_object=4 >/run/cgroup/$1/rdma.max; echo $$ >/run/cgroup/$1/cgroup.procs`
+	inGuest := func(t *testing.T, mpi, setup, program string) string {
+		script := "cd " + site + "\n" + setup + "\n" + withDropIn + program
+		command := append(append([]string{"env"}, mpiEnvironment...), "sh", "-ec", script, "sh", mpi, "2")
+		output, err := guest.Run(testenv.Context(t), command...)
+		if err != nil {
+			t.Fatalf("%v\n%s", err, output)
+		}
+		return output
+	}
 	forEachMPI(t, func(t *testing.T, mpi string) {
+		t.Run("freed-buffers", func(t *testing.T) {
+			output := inGuest(t, mpi, "export WEFT_TRANSPORT=verbs", "./freed.$1")
+			if wantCalls(t, output, 2, 30, 0); strings.Contains(output, " direct=0 ") {
+				t.Errorf("nothing was cached:\n%s", output)
+			}
+		})
 		for _, c := range []struct{ name, setup, reason string }{
 			{"unlimited", "true", ""},
 			{"locked-memory", "ulimit -l 8", "ulimit -l"},
 			{"adapter-objects", fewObjects, "rxe0"},
 		} {
 			t.Run(c.name, func(t *testing.T) {
-				script := "cd " + site + "\n" + c.setup + "\n" + withDropIn + "./cases.$1 different-users"
-				command := append(append([]string{"env"}, mpiEnvironment...), "sh", "-ec", script, "sh", mpi, "2")
-				output, err := guest.Run(testenv.Context(t), command...)
-				if err != nil {
-					t.Fatalf("%v\n%s", err, output)
-				}
+				output := inGuest(t, mpi, c.setup, "./cases.$1 different-users")
 				if c.reason == "" {
 					wantCalls(t, output, 2, 2, 0)
 					return

@@ -40,6 +40,7 @@ func (r Results) blocks() []block {
 		{Scaling, "Scaling, counted on the loopback and modelled for EDR", []string{Scaling}, "", r[Scaling].countsPlot()},
 		{"scaling-times", "Scaling, measured", []string{Scaling}, "", r[Scaling].timesPlot()},
 		{Verbs, "Verbs, counted on Soft-RoCE", []string{Verbs}, r[Verbs].verbsTable(), nil},
+		{"edr", "Alltoall on two EDR hosts, modelled", nil, "", edrPlot()},
 	}
 }
 

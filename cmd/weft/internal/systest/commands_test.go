@@ -35,7 +35,7 @@ func TestCheckOnOneHost(t *testing.T) {
 func (c cluster) testInfo(t *testing.T) {
 	guest := c.Guests[1]
 	info := decode[hostinfo.Info](t, run(t, guest, c.weft, "info", "--json"))
-	if len(info.Ports) != rails || len(info.Choice.Rails) != rails || len(info.Obstacles) > 0 || !info.Libibverbs {
+	if len(info.Ports) != rails || len(info.Choice.Rails) != rails || len(info.Obstacles) > 0 || !info.Libibverbs || !info.Cache.On {
 		t.Fatalf("%+v", info)
 	}
 	port := info.Ports[1]
@@ -43,6 +43,8 @@ func (c cluster) testInfo(t *testing.T) {
 		port.Netdev.Addresses[0].String() != guest.Address(1) {
 		t.Errorf("%+v", port)
 	}
+
+	match(t, run(t, guest, "WEFT_REGISTRATION_CACHE=0", c.weft, "info"), `registration cache +off: WEFT_REGISTRATION_CACHE is 0`)
 
 	// As in a container that was given no devices.
 	run(t, guest, "mount", "-t", "tmpfs", "none", "/dev/infiniband")

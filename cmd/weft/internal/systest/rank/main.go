@@ -22,6 +22,7 @@ var (
 	jobSize      = flag.Int("size", 1, "the number of ranks, with -meet or -loopback")
 	loopback     = flag.Bool("loopback", false, "run all ranks in this process")
 	noKernelCopy = flag.Bool("no-kernel-copy", false, "refuse process_vm_readv, as a container does")
+	noNetlink    = flag.Bool("no-rdma-netlink", false, "refuse RDMA's netlink sockets, as an old kernel does")
 
 	blockSize = flag.Int("block", 1<<20, "bytes for each peer, a multiple of 8")
 	rounds    = flag.Int("rounds", 2, "how often to repeat")
@@ -39,6 +40,9 @@ var scenarios = map[string]scenario{
 	"await":    await,
 	"recycle":  recycle,
 	"one-way":  oneWay,
+
+	"count-alltoalls":  workload(alltoalls).count,
+	"count-transposes": workload(transposes).count,
 }
 
 func main() {
@@ -70,6 +74,11 @@ func run(ctx context.Context, play scenario) error {
 	}
 	if *noKernelCopy {
 		if err := refuseKernelCopy(); err != nil {
+			return err
+		}
+	}
+	if *noNetlink {
+		if err := refuseRDMANetlink(); err != nil {
 			return err
 		}
 	}
