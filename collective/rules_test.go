@@ -12,7 +12,7 @@ import (
 func TestFreeIsRefusedWhileARequestIsQueued(t *testing.T) {
 	const requests = 100 // more than run at once
 	tried := make(chan struct{})
-	succeed(t, loopbackNetwork(0), 2, func(ctx context.Context, c *Comm) error {
+	succeed(t, loopbackNetwork(0), 2, func(_ context.Context, c *Comm) error {
 		if c.Rank() == 1 {
 			<-tried
 			return nil

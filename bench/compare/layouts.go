@@ -21,7 +21,7 @@ func (c *comparison) planLayouts(context.Context) (trials []trial, err error) {
 	}
 	for _, perHost := range report.RanksPerHost {
 		for _, hosts := range report.ScalingRanks {
-			if hosts*perHost > int(available/loopbackRankBytes) {
+			if hosts*perHost > available/loopbackRankBytes {
 				continue
 			}
 			trials = append(trials, trial{report.LayoutCase(hosts, perHost), report.Loopback, 1, func(ctx context.Context, run *report.Run) (err error) {

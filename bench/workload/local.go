@@ -97,4 +97,7 @@ func (s Spec) mixedColumns(near, far int, offset func(*splitMix) int) func([]int
 }
 
 // peaked returns a number from -reach to reach, most often near 0.
-func (r *splitMix) peaked(reach int) int { return r.below(reach+1) - r.below(reach+1) }
+func (r *splitMix) peaked(reach int) int {
+	up, down := r.below(reach+1), r.below(reach+1)
+	return up - down
+}

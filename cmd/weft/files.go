@@ -140,7 +140,7 @@ func setSeparator(o *edgelist.Options, name string) error {
 	case edgelist.ValidLongSeparator(separator):
 		o.Separator, o.LongSeparator = 0, separator
 	default:
-		return errors.New("give space, tab, comma, semicolon, or characters such as | and ::")
+		return errors.New("give space, tab, comma, semicolon, or characters such as :: or a single |")
 	}
 	return nil
 }

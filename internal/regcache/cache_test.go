@@ -290,8 +290,11 @@ func TestAdmission(t *testing.T) {
 		t.Errorf("%d registrations for a buffer that is freed after each use", f.made)
 	}
 	f.refuse = true
-	if refused := mapPages(t, 1); f.use(refused) != nil || f.use(refused) != nil {
-		t.Error("served what was refused")
+	refused := mapPages(t, 1)
+	for range 2 {
+		if f.use(refused) != nil {
+			t.Error("served what was refused")
+		}
 	}
 }
 

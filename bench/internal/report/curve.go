@@ -74,13 +74,10 @@ func (c curve) geometricMean() float64 {
 	return math.Exp(sum / float64(len(c)))
 }
 
-func (c curve) lowest() (key int, value float64)  { return c.extreme(-1) }
-func (c curve) highest() (key int, value float64) { return c.extreme(1) }
-
-func (c curve) extreme(sign float64) (key int, value float64) {
+func (c curve) lowest() (key int, value float64) {
 	value = missing
 	for i, k := range c.keys() {
-		if i == 0 || sign*c[k] > sign*value {
+		if i == 0 || c[k] < value {
 			key, value = k, c[k]
 		}
 	}

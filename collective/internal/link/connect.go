@@ -168,7 +168,7 @@ func (l *Link) Connect(ctx context.Context, to Address) error {
 	if l.limits.MaxMessage < stride(to.Piece) {
 		return fmt.Errorf("the link to %v carries messages of only %d bytes", l.Peer, l.limits.MaxMessage)
 	}
-	l.outPiece, l.briefMax, l.state = to.Piece, min(to.Piece, t.DirectMin-1), connected
+	l.outPiece, l.maxShort, l.state = to.Piece, min(to.Piece, t.DirectMin-1), connected
 	return nil
 }
 

@@ -47,7 +47,7 @@ type Engine struct {
 	err         error // once set, every call fails
 	stopped     bool  // the connections are gone
 	departed    []*Link
-	unjudged    bool  // an operation may need one of departed
+	unchecked   bool  // an operation may need one of departed
 	peerFailure error // a peer has failed, though no operation has needed it yet
 
 	Config
@@ -79,7 +79,7 @@ func NewEngine(config Config) *Engine {
 func (e *Engine) progress() bool {
 	heard := false
 	for _, r := range e.rails {
-		if r.transport.SlowPolls && !e.unjudged && r.transport.skipPoll() {
+		if r.transport.SlowPolls && !e.unchecked && r.transport.skipPoll() {
 			continue
 		}
 		completions := e.completions[:r.Poll(e.completions[:])]
@@ -90,8 +90,8 @@ func (e *Engine) progress() bool {
 	}
 	switch {
 	case heard:
-	case e.unjudged: // only now is it certain that no more came from a departed peer
-		e.judgeDepartures()
+	case e.unchecked: // only now is it certain that no more came from a departed peer
+		e.checkDepartures()
 	case !e.workLocally() && e.err == nil:
 		return false
 	}

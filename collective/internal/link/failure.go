@@ -56,7 +56,7 @@ func (l *Link) depart(how state, reason error) {
 		e.departed = append(e.departed, l)
 	}
 	if how > l.state {
-		l.state, l.reason, e.unjudged = how, reason, true
+		l.state, l.reason, e.unchecked = how, reason, true
 	}
 }
 
@@ -70,9 +70,9 @@ func (l *Link) lose(r *rail, err error) {
 	}
 }
 
-// judgeDepartures fails the engine if an operation needs a peer that has gone.
-func (e *Engine) judgeDepartures() {
-	e.unjudged, e.peerFailure = false, nil
+// checkDepartures fails the engine if an operation needs a peer that has gone.
+func (e *Engine) checkDepartures() {
+	e.unchecked, e.peerFailure = false, nil
 	var needed error
 	worst := established
 	for _, l := range e.departed {

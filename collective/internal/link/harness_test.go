@@ -133,7 +133,7 @@ func connect(t *testing.T, fabric *verbs.Loopback, ranks []*rank, config Transpo
 	}
 	for _, r := range ranks {
 		for peer, l := range r.links {
-			must(t, l.Connect(peer.links[r].Address()))
+			must(t, l.Connect(t.Context(), peer.links[r].Address()))
 		}
 	}
 }

@@ -96,7 +96,7 @@ func (l *Link) await() {
 		l.toRevisit, l.engine.revisit = true, append(l.engine.revisit, l)
 	}
 	if l.state > established {
-		l.engine.unjudged = true
+		l.engine.unchecked = true
 	}
 }
 

@@ -30,7 +30,7 @@ type Link struct {
 // An outbox is the sending half of a link.
 type outbox struct {
 	outPiece  int // payload bytes in a frame of the peer's ring
-	briefMax  int // the longest block that is a single frame, wherever it lies
+	maxShort  int // the longest block that is a single frame, wherever it lies
 	nextSlot  int
 	nextFrame uint8
 	credits   int

@@ -104,7 +104,7 @@ func TestTransportThatIsSeldomPolledStillHearsOfAFailure(t *testing.T) {
 }
 
 // Nothing is awaited, so polls are skipped; but not the one that has the peer's own reason.
-func TestDepartureIsJudgedOnlyAfterARealPoll(t *testing.T) {
+func TestDepartureIsCheckedOnlyAfterARealPoll(t *testing.T) {
 	config := testTransport()
 	config.SlowPolls = true
 	a, b := pair(t, config)
@@ -138,7 +138,7 @@ func TestAddressOfAnotherShapeIsRefused(t *testing.T) {
 		address := b.links[a].Address()
 		spoil(&address)
 		a.links[b].state = allocated
-		mustFail(t, a.links[b].Connect(address), cause)
+		mustFail(t, a.links[b].Connect(t.Context(), address), cause)
 	}
 }
 

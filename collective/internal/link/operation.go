@@ -121,7 +121,7 @@ func (op *Operation) Start() (admitted bool) {
 	e := c.engine
 	if e.sawEarly { // it might finish on those frames, unaware that their sender has failed since
 		e.sawEarly = false
-		if e.progress() && e.unjudged {
+		if e.progress() && e.unchecked {
 			e.progress()
 		}
 	}
@@ -138,7 +138,7 @@ func (op *Operation) Start() (admitted bool) {
 		return false
 	}
 	c.inFlight, e.active = 1, append(e.active, op)
-	return e.err == nil && !e.unjudged
+	return e.err == nil && !e.unchecked
 }
 
 // Started moves on whatever the start has made possible.
@@ -177,7 +177,7 @@ func (c *Channel) admit() {
 
 // advanceOperations calls the handlers, and drops the operations that are done.
 func (e *Engine) advanceOperations() {
-	for i := 0; i < len(e.active) && e.err == nil && !e.unjudged; {
+	for i := 0; i < len(e.active) && e.err == nil && !e.unchecked; {
 		op := e.active[i]
 		if !op.Handler.Advance() {
 			i++

@@ -43,7 +43,7 @@ func (op *Operation) Send(to *Destination, block []byte) {
 		counters.RemoteMessages++
 	}
 	ready := len(l.sends) == 0 && l.state == established
-	if ready && len(block) <= l.briefMax && !l.askFirst {
+	if ready && len(block) <= l.maxShort && !l.askFirst {
 		if h := l.postFrame(l.via.NearRail, block); h != nil {
 			op.head(h, to.Channel, 0, frameData, len(block))
 			counters.CopiedBytes += int64(len(block))

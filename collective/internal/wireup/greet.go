@@ -81,7 +81,9 @@ func (s *setup) greet(ctx context.Context) error {
 // Claims counts a CPU once for each rank that may run on it.
 func (s *setup) choosePace(cpus, claims int) link.Pace {
 	if s.config.Simulation != nil {
-		return link.Goroutines
+		pace := link.Goroutines
+		pace.Nap *= s.timerScale()
+		return pace
 	}
 	ranks := len(s.pids)
 	switch quota, limited := topology.CPUQuota(); {

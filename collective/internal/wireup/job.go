@@ -88,7 +88,8 @@ func Join(ctx context.Context, b Bootstrap, config Config) (*Job, error) {
 		return nil, err
 	}
 	s.Engine = link.NewEngine(link.Config{
-		Self: s.self, Timeout: s.Settings.Timeout, PeerTimeout: s.Settings.PeerTimeout, Pace: s.pace, Idle: config.Idle, Describe: config.Describe,
+		Self: s.self, Timeout: s.Settings.Timeout, PeerTimeout: s.Settings.PeerTimeout * s.timerScale(),
+		Pace: s.pace, Idle: config.Idle, Describe: config.Describe,
 	})
 	s.Lock()
 	if err := s.connectFirst(ctx); err != nil {

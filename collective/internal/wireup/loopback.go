@@ -3,6 +3,7 @@ package wireup
 import (
 	"context"
 	"math/rand/v2"
+	"time"
 
 	"github.com/weft-hpc/weft/collective/internal/link"
 	"github.com/weft-hpc/weft/collective/internal/schedule"
@@ -26,6 +27,15 @@ type Simulation struct {
 
 // simulatedMemory is what all ranks of a simulation may lock, so that thousands fit.
 const simulatedMemory = 4 << 30
+
+// timerScale stretches the timers of a large simulation, whose few cores would
+// otherwise do nothing but wake ranks and send their keepalives.
+func (s *setup) timerScale() time.Duration {
+	if s.config.Simulation == nil {
+		return 1
+	}
+	return time.Duration(max(1, s.Hosts.Size()/256))
+}
 
 // loopback is the provider that stands in for an adapter.
 func (s *setup) loopback(_ context.Context, need demand) (capabilities, error) {

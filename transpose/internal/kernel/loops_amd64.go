@@ -51,6 +51,8 @@ func (k *Kernel) choose(start, n int, within, outside span, filter Filter) {
 func chooseVectors(k *Kernel, start, n int, within, last, outside, size, mask uint32) int
 
 // compactions has, for each set of eight lanes, a byte with the number of each.
+//
+//nolint:unused // batch_amd64.s reads it
 var compactions = func() (table [256]uint64) {
 	for set := range table {
 		for lane := 7; lane >= 0; lane-- {

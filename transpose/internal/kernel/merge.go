@@ -10,7 +10,7 @@ type window struct {
 }
 
 // cover extends the window to a limit, and lets it forget the rows before keep.
-func (w *window) cover(k *Kernel, keep, limit uint64) {
+func (w *window) cover(keep, limit uint64) {
 	words := w.rows.Words
 	end := w.first + uint64(w.rows.Len())
 	if limit <= end {
@@ -63,7 +63,7 @@ func (m *merge) openUpTo(limit uint64, s *stretch) {
 			return
 		}
 		keep, end := min(first, s.band.first), first+1<<m.Shift
-		m.window.cover(m.Kernel, keep, end)
+		m.window.cover(keep, end)
 		for ; m.tallied < len(m.stretches)-1 && m.stretches[m.tallied].band.first < end; m.tallied++ {
 			m.tallyStretch(keep)
 		}
@@ -77,7 +77,7 @@ func (m *merge) tallyStretch(keep uint64) {
 	if s.band.len() == 0 {
 		return
 	}
-	if w.cover(k, keep, s.band.limit); s.allInBand {
+	if w.cover(keep, s.band.limit); s.allInBand {
 		tally(k, w.rows, int(w.first), k.Src.Indices[s.Cell:end], k.sourceCounts(s.Cell, end))
 		return
 	}
