@@ -147,6 +147,19 @@ func await(t *testing.T, what string, done func() bool) {
 	}
 }
 
+// The race detector judges this: the sweeper, too, writes what Note does.
+func TestNoteWhileAnEntryIsSwept(t *testing.T) {
+	f, freed, other := newFixture(t), mapPages(t, 1), mapPages(t, 1)
+	if f.use(freed); f.use(freed) == nil {
+		t.Fatal("the second use is not cached")
+	}
+	must(t, mapOver(freed))
+	await(t, "the entry is swept", func() bool {
+		f.Note(other)
+		return f.registered.Load() == 0
+	})
+}
+
 // losses give mem new pages.
 var losses = map[string]func(t *testing.T, mem []byte) error{
 	"MAP_FIXED":     func(_ *testing.T, mem []byte) error { return mapOver(mem) },

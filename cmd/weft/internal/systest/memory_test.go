@@ -90,6 +90,7 @@ func (c cluster) testFork(t *testing.T) {
 	old := two.with("setarch", "--uname-2.6")
 	match(t, two.start(t, scenario).succeed(t), "child has the buffer", "direct=[1-9]")
 	match(t, two.with("env", "RDMAV_FORK_SAFE=1").start(t, "-no-rdma-netlink "+scenario).succeed(t), "child has the buffer", "direct=[1-9]")
+	two.with("env", "RDMAV_FORK_SAFE=1").start(t, "-no-rdma-netlink -rounds 30 fork-while-registering").succeed(t)
 	match(t, old.start(t, "-no-rdma-netlink -register "+scenario).succeed(t), "child has only the buffer's ends")
 	old.start(t, "-no-rdma-netlink -second-user "+scenario).failBy(t, time.Now().Add(time.Minute), "RDMAV_FORK_SAFE=1")
 }

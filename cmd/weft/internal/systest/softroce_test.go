@@ -123,6 +123,12 @@ func (c cluster) testCutLink(t *testing.T) {
 		undo(t, c.Guests[1], "ip link set eth1 up")
 		j.failBy(t, time.Now().Add(peerBound), `rxe\d`)
 	})
+	t.Run("only an event tells", func(t *testing.T) {
+		j := c.place(0, 1).with("WEFT_PEER_TIMEOUT=1h").start(t, "poll").ready(t)
+		run(t, c.Guests[0], "ip", "link", "set", "eth1", "down")
+		undo(t, c.Guests[0], "ip link set eth1 up")
+		j[:1].failBy(t, time.Now().Add(peerBound), `rxe1.* reported "port error"`)
+	})
 }
 
 func (c cluster) testOrdinaryUser(t *testing.T) {

@@ -6,6 +6,7 @@ package main
 #include <stdint.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 // The child keeps its pages until the pipe is closed. Then it exits with 1 if an end of
@@ -21,6 +22,16 @@ static int fork_child(const uint64_t *words, size_t count, void *middle_page, in
 	_exit(msync(middle_page, 1, MS_ASYNC) == 0 ? 0 : 3);
 }
 
+// Returns the wait status of a child that exits with 1 if it lacks the page.
+static int fork_and_look(void *page) {
+	int status = -1, child = fork();
+	if (child == 0)
+		_exit(msync(page, 1, MS_ASYNC) != 0);
+	if (child > 0)
+		waitpid(child, &status, 0);
+	return status;
+}
+
 // This stands for an MPI that has made its queues without a thought of forks.
 static void use_libibverbs(void) {
 	int (*dontfork_range)(void *, size_t) = dlsym(dlopen("libibverbs.so.1", RTLD_NOW), "ibv_dontfork_range");
@@ -34,6 +45,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"sync"
 
 	"golang.org/x/sys/unix"
 
@@ -42,7 +54,7 @@ import (
 )
 
 func init() {
-	scenarios["fork"] = fork
+	scenarios["fork"], scenarios["fork-while-registering"] = fork, forkWhileRegistering
 	flag.BoolFunc("second-user", "let libibverbs have had another user", func(string) error {
 		C.use_libibverbs()
 		return nil
@@ -74,4 +86,24 @@ func fork(ctx context.Context, comm *collective.Comm) error {
 	}
 	fmt.Println("the child", outcome)
 	return err
+}
+
+// forkWhileRegistering has a goroutine stand for the progress timer, which may register at any time.
+func forkWhileRegistering(ctx context.Context, comm *collective.Comm) error {
+	buffer := must(unix.Mmap(-1, 0, *blockSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS))
+	var registering sync.WaitGroup
+	defer registering.Wait()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	registering.Go(func() {
+		for ctx.Err() == nil {
+			check(must(collective.Register(comm, buffer)).Close())
+		}
+	})
+	for round := range *rounds {
+		if status := C.fork_and_look(start(buffer)); status != 0 {
+			return fmt.Errorf("child %d lacks the buffer: wait status %#x", round, status)
+		}
+	}
+	return nil
 }

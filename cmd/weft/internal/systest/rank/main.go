@@ -38,6 +38,7 @@ var scenarios = map[string]scenario{
 	"exchange": exchange,
 	"busy":     busy,
 	"await":    await,
+	"poll":     poll,
 	"recycle":  recycle,
 	"one-way":  oneWay,
 

@@ -108,6 +108,24 @@ func await(ctx context.Context, comm *collective.Comm) error {
 	return verify(block, 0, last, 0)
 }
 
+// poll is await with a loop of tests, in which a rank never sleeps.
+func poll(ctx context.Context, comm *collective.Comm) error {
+	if err := comm.Barrier(ctx); err != nil {
+		return err
+	}
+	if comm.Rank() == comm.Size()-1 {
+		fmt.Println("ready")
+		time.Sleep(*pause)
+	}
+	request, err := collective.StartAlltoall(comm, make([]byte, comm.Size()), make([]byte, comm.Size()))
+	time.Sleep(time.Second) // so that the sends are acknowledged
+	fmt.Println("ready")
+	for done := false; !done && err == nil; {
+		done, err = request.Test()
+	}
+	return err
+}
+
 // oneWay sends a single block from rank 0 to rank 1, to spare memory.
 func oneWay(ctx context.Context, comm *collective.Comm) error {
 	block, err := allocate(comm, *blockSize/wordSize)
