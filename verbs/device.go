@@ -24,7 +24,7 @@ import (
 )
 
 const (
-	// wantedInline fills an mlx5 work request of 256 bytes.
+	// wantedInline is what an mlx5 adapter sends in four basic blocks of 64 bytes.
 	wantedInline = 220
 	maxReadDepth = 16
 	// maxGIDs is what the byte in an address handle can index.

@@ -40,6 +40,8 @@ static struct {
 
 static atomic_ulong harmful_forks;
 static int undo_omission;
+// Held from a registration until its pages are given back to children, and across a fork.
+static pthread_mutex_t omitting = PTHREAD_MUTEX_INITIALIZER;
 
 struct ibx_endpoint {
 	struct ibv_context *context;
@@ -104,7 +106,14 @@ int ibx_fork_omits(void)
 	return split;
 }
 
-void ibx_undo_fork_omits(void) { undo_omission = 1; }
+static void lock_omitting(void) { pthread_mutex_lock(&omitting); }
+static void unlock_omitting(void) { pthread_mutex_unlock(&omitting); }
+
+void ibx_undo_fork_omits(void)
+{
+	undo_omission = 1;
+	pthread_atfork(lock_omitting, unlock_omitting, unlock_omitting);
+}
 
 static void count_fork(void) { harmful_forks++; }
 
@@ -266,7 +275,7 @@ static struct ibv_qp *create_queue(ibx_endpoint *e, int send_depth, uint32_t *ma
 		struct ibv_qp *queue = ibv.create_qp(e->domain, &attr);
 		if (queue && attr.cap.max_inline_data < *max_inline)
 			*max_inline = attr.cap.max_inline_data;
-		if (queue || *max_inline == 0)
+		if (queue || *max_inline == 0 || errno == ENOMEM)
 			return queue;
 	}
 }
@@ -336,18 +345,27 @@ int ibx_connect(ibx_endpoint *e, int queue, const ibx_route *route)
 	return err;
 }
 
+// libibverbs keeps the pages from children until the madvise, whose failure leaves them so.
+static struct ibv_mr *register_for_children_too(ibx_endpoint *e, uint64_t address, size_t size, int flags)
+{
+	uint64_t offset = address % sysconf(_SC_PAGESIZE);
+	lock_omitting();
+	struct ibv_mr *mr = ibv.reg_mr(e->domain, (void *)(uintptr_t)address, size, flags);
+	if (mr)
+		syscall(SYS_madvise, address - offset, size + offset, MADV_DOFORK);
+	unlock_omitting();
+	return mr;
+}
+
 int ibx_register(ibx_endpoint *e, uint64_t address, size_t size, int access, ibx_region *region)
 {
 	int flags = (access & (IBX_LOCAL_WRITE | IBX_REMOTE_WRITE) ? IBV_ACCESS_LOCAL_WRITE : 0) |
 		    (access & IBX_REMOTE_READ ? IBV_ACCESS_REMOTE_READ : 0) |
 		    (access & IBX_REMOTE_WRITE ? IBV_ACCESS_REMOTE_WRITE : 0);
-	struct ibv_mr *mr = ibv.reg_mr(e->domain, (void *)(uintptr_t)address, size, flags);
+	struct ibv_mr *mr = undo_omission ? register_for_children_too(e, address, size, flags) :
+					    ibv.reg_mr(e->domain, (void *)(uintptr_t)address, size, flags);
 	if (!mr)
 		return last_error();
-	if (undo_omission) { // a failure leaves the pages as libibverbs would
-		uint64_t offset = address % sysconf(_SC_PAGESIZE);
-		syscall(SYS_madvise, address - offset, size + offset, MADV_DOFORK);
-	}
 	*region = (ibx_region){.handle = (uintptr_t)mr, .local_key = mr->lkey, .remote_key = mr->rkey};
 	return 0;
 }

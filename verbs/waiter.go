@@ -74,7 +74,8 @@ func (w *Waiter) Sleep(timeout time.Duration) {
 	}
 }
 
-// Disarm ends what Arm began.
+// Disarm ends what Arm began, and turns any fatal event of an adapter into a
+// completion. A caller that only polls calls it now and then, without Arm.
 func (w *Waiter) Disarm() {
 	for _, s := range w.sources {
 		s.disarm()

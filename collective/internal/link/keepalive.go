@@ -42,6 +42,9 @@ func (m *monitor) check(e *Engine) time.Duration {
 		return waited
 	}
 	m.nextCheck = waited + checkInterval
+	if !e.sleeping {
+		e.waiter.Disarm() // a rank that never sleeps must hear of its adapter's errors too
+	}
 	keepaliveDue := waited >= m.nextKeepalive
 	if keepaliveDue {
 		m.nextKeepalive = waited + e.keepaliveInterval()
