@@ -178,3 +178,12 @@ func TestSlowness(t *testing.T) {
 		}
 	}
 }
+
+func TestMergedFaultKeepsTheCause(t *testing.T) {
+	a, b := End{Host: "a", Rank: 0}, End{Host: "b", Rank: 1}
+	silent, refused := Fault{Dead, a, b, 1, noAnswer + "2s"}, Fault{Dead, b, a, 1, "connection refused"}
+	got := mergeFaults([]Fault{silent, refused, silent})
+	if want := (Fault{Dead, b, a, 3, refused.Detail}); len(got) != 1 || got[0] != want {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}

@@ -167,7 +167,7 @@ func (c *checker) pause(ctx context.Context, waited time.Duration) error {
 		return nil
 	}
 	if waited > c.timeout {
-		return fmt.Errorf("no answer in %v", c.timeout)
+		return fmt.Errorf(noAnswer+"%v", c.timeout)
 	}
 	if c.waiter.Arm() {
 		c.waiter.Sleep(10 * time.Millisecond)

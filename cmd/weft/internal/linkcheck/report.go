@@ -52,7 +52,7 @@ const (
 )
 
 // A Fault covers all the paths with one verdict between two ports. The ranks
-// and the detail are those of the first.
+// and the detail are those of the first that knows a cause.
 type Fault struct {
 	Verdict Verdict `json:"verdict"`
 	From    End     `json:"from"`
@@ -60,6 +60,10 @@ type Fault struct {
 	Paths   int     `json:"paths"`
 	Detail  string  `json:"detail"`
 }
+
+const noAnswer = "no answer in "
+
+func (f *Fault) timedOut() bool { return strings.HasPrefix(f.Detail, noAnswer) }
 
 // An End is one end of a path.
 type End struct {
@@ -76,11 +80,15 @@ func mergeFaults(faults []Fault) []Fault {
 	for _, fault := range faults {
 		from, to := fault.From.String(), fault.To.String()
 		key := [3]string{string(fault.Verdict), min(from, to), max(from, to)}
-		if i, ok := index[key]; ok {
-			merged[i].Paths += fault.Paths
-		} else {
+		switch i, ok := index[key]; {
+		case !ok:
 			index[key] = len(merged)
 			merged = append(merged, fault)
+		case merged[i].timedOut() && !fault.timedOut(): // over TCP, only the end that dials learns why
+			fault.Paths += merged[i].Paths
+			merged[i] = fault
+		default:
+			merged[i].Paths += fault.Paths
 		}
 	}
 	slices.SortStableFunc(merged, func(a, b Fault) int { return cmp.Compare(a.Verdict, b.Verdict) })

@@ -26,7 +26,10 @@ func startOn(t *testing.T, node string, args ...string) *process {
 		for _, child := range proctree.Children(p.pid) {
 			_ = syscall.Kill(child.PID, s)
 		}
-		signalWrapper(s)
+		// The wrapper stops itself when its child stops. Stopped before that, it would stop again when continued.
+		if s != syscall.SIGSTOP {
+			signalWrapper(s)
+		}
 	}
 	return p
 }
@@ -71,7 +74,8 @@ func TestTCPCommands(t *testing.T) {
 	if check.wait(t) == nil {
 		t.Error("the check passed")
 	}
-	match(t, check.output(), `dead: node1 tcp <-> node3 tcp \(8 paths.*WEFT_TCP_INTERFACES`, `TCP between hosts +8 `, `dead: node2 tcp <-> node3 tcp`)
+	match(t, check.output(), `TCP between hosts +8 `,
+		`dead: node[13] tcp <-> node[13] tcp \(8 paths.*WEFT_TCP_INTERFACES`, `dead: node[23] tcp <-> node[23] tcp \(8 paths.*WEFT_TCP_INTERFACES`)
 }
 
 func TestTCPFailures(t *testing.T) {
