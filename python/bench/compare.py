@@ -105,7 +105,9 @@ def compare_indexing(
         for count in millions:
             write_edges(path, count * BLOCK, order)
             results = [time_indexing(path, ranks) for _ in range(rounds)]
-            ours, our_bytes, theirs, their_bytes = map(statistics.median, zip(*results))
+            ours, our_bytes, theirs, their_bytes = (
+                float(statistics.median(column)) for column in zip(*results)
+            )
             path.unlink()
             print(
                 f"| {count} million | {order} | {ours:.2f} | {theirs:.2f} | {theirs / ours:.1f}x "

@@ -105,7 +105,7 @@ func describe(host *topology.Host, allowed []int, libraryErr error) *Info {
 	config, err := settings.Load()
 	info.addObstacles(err)
 	tcp := config.Transport == settings.TCP || config.Transport == settings.Auto && config.Devices == "" && !host.HasAdapter()
-	if !tcp {
+	if config.Transport != settings.TCP { // a login node has no adapter, but builds for hosts that do
 		info.addObstacles(libraryErr)
 	}
 	interfaces, tcpErr := socket.Interfaces(config.TCPInterfaces)
