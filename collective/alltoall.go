@@ -122,7 +122,9 @@ func (op *operation) planSum(mayOverlap bool) error {
 	}
 	op.Summed = true
 	for rank := range op.comm.members {
-		op.Terms += fingerprint(self, rank, len(*op.sendBlock(rank))) - fingerprint(rank, self, len(*op.recvBlock(rank)))
+		if rank != self {
+			op.Terms += fingerprint(self, rank, len(*op.sendBlock(rank))) - fingerprint(rank, self, len(*op.recvBlock(rank)))
+		}
 	}
 	if mayOverlap {
 		return op.resolveAliases()

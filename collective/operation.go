@@ -29,7 +29,8 @@ type operation struct {
 	combine  func(into, values []byte)
 
 	// The run.
-	opening *opening // until the operation is done; nil on a flat layout
+	opening    *opening // until the operation is done; nil on a flat layout
+	onlyAwaits bool     // every send and receive has begun, with no phase to follow
 	phases
 }
 
@@ -86,6 +87,7 @@ func (op *operation) reserveScratch() {
 
 func (op *operation) start() {
 	op.Sum, op.Relays, op.running, op.next = op.Terms, 0, op.plan, 0
+	op.phase, op.onlyAwaits = nil, false
 	op.aliases.save()
 	if !op.comm.flat() {
 		op.opening = op.comm.takeOpening()
@@ -104,7 +106,11 @@ func (op *operation) start() {
 
 // Advance implements [link.Handler].
 func (op *operation) Advance() (done bool) {
-	if op.opening != nil && !op.opening.advance() || !op.advancePhases() {
+	if op.onlyAwaits {
+		if op.Receives > 0 || op.Sends > 0 || op.HasLocalWork {
+			return false
+		}
+	} else if op.opening != nil && !op.opening.advance() || !op.advancePhases() {
 		return false
 	}
 	if op.opening != nil {
@@ -138,10 +144,13 @@ func (op *operation) run(ctx context.Context) error {
 }
 
 func (op *operation) forgetBuffers() {
+	// For so few, stores are quicker than clear.
+	b := op.buffers[:schedule.Buffers(0)]
+	b[schedule.Input], b[schedule.Output], b[schedule.Scratch] = nil, nil, nil
 	if op.pattern == blocks || op.pattern == addresses {
-		clear(op.buffers)
-	} else {
-		clear(op.buffers[:schedule.Buffers(0)])
+		for pairs := op.buffers[schedule.SendBlock(0):]; len(pairs) >= 2; pairs = pairs[2:] {
+			pairs[0], pairs[1] = nil, nil
+		}
 	}
 	if op.forAll != nil || op.argument != nil {
 		op.forAll, op.argument = nil, nil

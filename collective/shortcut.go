@@ -26,7 +26,7 @@ func (op *operation) beginEvenBlocks() {
 		op.Receive(c.members[from].Link, recv[from*block:][:block])
 	}
 	memory.Copy(recv[c.rank*block:], send[c.rank*block:][:block])
-	op.phase, op.next, op.sent = ph, 1, len(ph.Sends)
+	op.onlyAwaits = true
 }
 
 // beginBlocks begins an exchange of any blocks.
@@ -41,6 +41,6 @@ func (op *operation) beginBlocks() {
 		m := &ph.Receives[i]
 		op.Receive(c.members[m.Peer].Link, op.buffers[m.Buffer])
 	}
-	op.phase, op.next, op.sent = ph, 1, len(ph.Sends)
+	op.phase, op.onlyAwaits = ph, true
 	op.keep(op.buffers[ph.Keep.To.Buffer], op.buffers[ph.Keep.From.Buffer])
 }

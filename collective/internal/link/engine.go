@@ -79,7 +79,7 @@ func NewEngine(config Config) *Engine {
 func (e *Engine) progress() bool {
 	heard := false
 	for _, r := range e.rails {
-		if r.transport.SlowPolls && !e.unchecked && r.transport.skipPoll() {
+		if r.slowPolls && !e.unchecked && r.transport.skipPoll() {
 			continue
 		}
 		completions := e.completions[:r.Poll(e.completions[:])]

@@ -61,6 +61,7 @@ type rail struct {
 	transport  *Transport
 	index      int
 	stagingKey uint32
+	slowPolls  bool // the transport's, one load nearer to the polling loop
 
 	batched int
 	batch   [batchSize]verbs.Request
@@ -78,7 +79,7 @@ func (e *Engine) OpenTransport(config TransportConfig, queues, spare int) (_ *Tr
 		Queues: queues, Spare: spare, SendDepth: t.SendDepth, Notices: t.Notices(), Waiter: e.waiter, Loans: t.Loans, LoanBytes: t.Piece,
 	}
 	for index := range config.Rails {
-		r := &rail{transport: t, index: index}
+		r := &rail{transport: t, index: index, slowPolls: config.SlowPolls}
 		if r.Endpoint, err = shrinkingCache(func() (verbs.Endpoint, error) { return config.Open(index, endpoint) }); err != nil {
 			return nil, err
 		}
