@@ -7,7 +7,7 @@ const (
 	copyRate         = 5.8e9
 	registerOverhead = 16e-6
 	registerPerByte  = 0.06e-9
-	cacheHit         = 1.3e-6
+	cacheHit         = 0.65e-6
 
 	// The adapter's thresholds in package collective, on two rails.
 	frameBytes = 32 << 10
