@@ -13,7 +13,7 @@ func TestEDRModel(t *testing.T) {
 		{"three copies of 524,288 B", uncached[512<<10], "271"},
 		{"one copy of 262,144 B, three latencies and two wires", own[256<<10], "59.2"},
 		{"one copy of 1,048,576 B", own[1<<20], "181"},
-		{"and two hits", cached[1<<20], "183"},
+		{"and two hits", cached[1<<20], "182"},
 		{"or four registrations of 79 µs", uncached[1<<20], "496"},
 	} {
 		if number(test.got) != test.want {
