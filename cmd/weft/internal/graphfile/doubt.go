@@ -28,7 +28,7 @@ func (r *reader) otherReading(t *identify.Totals) *identify.Finding {
 		return nil
 	}
 	f, o := r.sample.Judge(t), r.Edges
-	if f == nil || f.OfFirstLine() && (o.Header || o.NoHeader || o.Skip > 0) {
+	if f == nil || f.OfFirstLine() && (o.Header || o.NoHeader || o.Skip > 0) || f.OfColumns() && (o.Source != "" || o.Target != "") {
 		return nil
 	}
 	// Who describes the columns has looked at the file.
@@ -95,7 +95,7 @@ func markedLines(lines edgelist.Lines, fate, confirm, reverse string) error {
 // doubtNames warns where vertices that were meant as ids have become names.
 func (r *reader) doubtNames(ctx context.Context, names *table[string]) error {
 	var ids, floats, words int
-	var example [2]error // of a float, and of a word
+	var example [3]error // of a float, a word, and a part of a table's frame
 	for _, name := range names.keys {
 		id, whole := scan.WholeNumber([]byte(name))
 		switch {
@@ -107,6 +107,10 @@ func (r *reader) doubtNames(ctx context.Context, names *table[string]) error {
 					scan.Excerpt(name), id)
 			}
 		default:
+			if example[2] == nil && len(name) >= 2 && (strings.Trim(name, "-=+") == "" || name == "rows)") {
+				example[2] = fmt.Errorf("the vertex %s looks like part of a table's ruler or footer; take out that line, or pass --from edges if it is a vertex",
+					scan.Excerpt(name))
+			}
 			if words++; words == 1 {
 				example[1] = fmt.Errorf("the vertex %s is a name among ids, so all vertices are numbered anew by their order; correct it, or pass --from edges if that is right",
 					scan.Excerpt(name))
@@ -123,6 +127,8 @@ func (r *reader) doubtNames(ctx context.Context, names *table[string]) error {
 		mine = example[0]
 	case r.For == MatrixMarket && ids > words:
 		mine = example[1]
+	default:
+		mine = example[2]
 	}
 	doubt := job.Agree(ctx, r.comm, mine)
 	if !fault.IsAgreed(doubt) {

@@ -81,6 +81,10 @@ func TestAFileIsReadDoubtedOrRefused(t *testing.T) {
 		"counts above":              {text: "5 3\n1 2\n2 5\n4 3\n", want: "2 1\n3 4\n3 5\n5 2\n", warns: `line 1: "5 3" was read as an edge, but may count`},
 		"counts, skipped":           {text: "5 3\n1 2\n2 5\n4 3\n", ReadOptions: edges(edgelist.Options{Skip: 1}), want: "5 3\n2 1\n3 4\n5 2\n"},
 		"times for ends":            {text: "from_date,to_date,a,b\n1,2,x,y\n", want: "from_date,to_date,a,b\n2,1,x,y\n", warns: `"from_date" and "to_date"`},
+		"pairs in brackets":         {text: "(1,2)\n", want: "2),(1\n", warns: "pairs in brackets"},
+		"pairs as vertices":         {text: "(0, 1)\t(1, 1)\n", ReadOptions: edges(edgelist.Options{NoHeader: true}), want: "(1, 1)\t(0, 1)\n"},
+		"an edge index":             {text: "0 1 2 3 4 5\n1 2 3 4 5 0\n", want: "1 0 2 3 4 5\n2 1 3 4 5 0\n", warns: "sources above a line of targets"},
+		"a footer":                  {text: "1 2\n(1 rows)\n", want: "2 1\nrows) (1\n", warns: "ruler or footer"},
 		"commented size":            {text: pattern + "% 3 3 1\n1 2\n", refuses: "if line 2 is the size line"},
 
 		"Pajek":          {text: "% note\n\n*vertices 2\n*Edges\n1 2\n", refuses: "Pajek"},
@@ -123,6 +127,23 @@ func TestAFileIsReadDoubtedOrRefused(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestTimesBeforeTheEndsAreDoubted(t *testing.T) {
+	var contacts, ratings strings.Builder
+	for i := range 200 {
+		fmt.Fprintln(&contacts, 28800+i/2*20, i%13, i%17)
+		fmt.Fprintln(&ratings, 28800+i/2, i%40, 1+i%5)
+	}
+	if got := observe(t, 2, Transpose, "", contacts.String(), "", ReadOptions{}); !strings.Contains(fmt.Sprint(got.warnings), "--source 2 --target 3") {
+		t.Errorf("warned %q, and ended with %v", got.warnings, got.err)
+	}
+	told := ReadOptions{Edges: edgelist.Options{Source: "2", Target: "3"}}
+	for _, got := range []outcome{observe(t, 2, Transpose, "", contacts.String(), "", told), observe(t, 2, Transpose, "", ratings.String(), "", ReadOptions{})} {
+		if len(got.warnings) > 0 || got.err != nil {
+			t.Errorf("warned %q, and ended with %v", got.warnings, got.err)
+		}
 	}
 }
 

@@ -26,6 +26,7 @@ type Finding struct {
 
 	format, evidence, remedy string
 	line                     int // if not 0, only this line is in doubt, and evidence says all
+	ofColumns                bool
 }
 
 // Judge returns what else a file is or may be, or nil if it is an edge list.
@@ -37,7 +38,9 @@ func (s *Sample) Judge(t *Totals) *Finding {
 	if len(s.rows) == 0 {
 		return nil
 	}
-	for _, shape := range []func(*Totals) *Finding{s.metis, s.sizedMatrix, s.squareMatrix, s.countLine, s.multilineLists, s.adjacencyLists, s.otherTable} {
+	for _, shape := range []func(*Totals) *Finding{
+		s.bracketedPairs, s.metis, s.sizedMatrix, s.squareMatrix, s.countLine, s.multilineLists, s.leadingKey, s.edgeIndex, s.adjacencyLists, s.otherTable,
+	} {
 		if f := shape(t); f != nil {
 			return f
 		}
@@ -70,3 +73,6 @@ func (f *Finding) lineDoubt() string { return fmt.Sprintf("line %d: %s", f.line,
 
 // OfFirstLine reports whether all that is in doubt is the first line of the table.
 func (f *Finding) OfFirstLine() bool { return f.line > 0 }
+
+// OfColumns reports whether all that is in doubt is which columns are the ends.
+func (f *Finding) OfColumns() bool { return f.ofColumns }
