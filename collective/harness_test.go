@@ -89,7 +89,18 @@ func onEachNetwork(t *testing.T, test func(*testing.T, network)) {
 // hung, broke a rule of the fabric or left a descriptor open.
 func attempt(t *testing.T, o options, ranks int, body rankBody) []error {
 	t.Helper()
-	ctx, before := testenv.Context(t), openDescriptors(t)
+	before := openDescriptors(t)
+	errs := attemptInParallel(t, o, ranks, body)
+	if after := openDescriptors(t); after > before {
+		t.Fatalf("%d ranks, seed %d: %d descriptors are open, up from %d", ranks, o.seed, after, before)
+	}
+	return errs
+}
+
+// attemptInParallel counts no descriptors, which other tests may be opening.
+func attemptInParallel(t *testing.T, o options, ranks int, body rankBody) []error {
+	t.Helper()
+	ctx := testenv.Context(t)
 	errs, err := runRanks(ctx, ranks, o, body)
 	if err != nil || ctx.Err() != nil {
 		t.Fatalf("%d ranks, seed %d: %v; context: %v; ranks: %v", ranks, o.seed, err, ctx.Err(), errs)
@@ -98,9 +109,6 @@ func attempt(t *testing.T, o options, ranks int, body rankBody) []error {
 		if err := o.simulation.Fabric.Audit(); err != nil {
 			t.Fatalf("%d ranks, seed %d: %v; ranks: %v", ranks, o.seed, err, errs)
 		}
-	}
-	if after := openDescriptors(t); after > before {
-		t.Fatalf("%d ranks, seed %d: %d descriptors are open, up from %d", ranks, o.seed, after, before)
 	}
 	return errs
 }

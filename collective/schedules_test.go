@@ -31,11 +31,11 @@ func faultyJob(seed uint64) (o options, ranks int) {
 }
 
 // testFaultySchedules checks that every job ends, with the right data or with the injected fault.
-func testFaultySchedules(t *testing.T, first, count uint64) {
+func testFaultySchedules(t *testing.T, first, count uint64, try func(*testing.T, options, int, rankBody) []error) {
 	right, failed, faulted := 0, 0, regexp.MustCompile("injected fault|cannot reach")
 	for seed := first; seed < first+count; seed++ {
 		o, ranks := faultyJob(seed)
-		switch err := errors.Join(attempt(t, o, ranks, randomProgram(seed, 4, 12))...); {
+		switch err := errors.Join(try(t, o, ranks, randomProgram(seed, 4, 12))...); {
 		case err == nil:
 			right++
 		case errors.Is(err, errWrongData) || errors.Is(err, link.ErrProtocol) || errors.Is(err, ErrMismatch) || !faulted.MatchString(err.Error()):
@@ -51,9 +51,9 @@ func testFaultySchedules(t *testing.T, first, count uint64) {
 
 func TestFaultySchedules(t *testing.T) {
 	if testing.Short() {
-		testFaultySchedules(t, 1, 50)
+		testFaultySchedules(t, 1, 50, attempt)
 	} else {
-		testFaultySchedules(t, 1, 600)
+		testFaultySchedules(t, 1, 600, attempt)
 	}
 }
 
@@ -63,7 +63,7 @@ func TestScaleFaultySchedules(t *testing.T) {
 	for i := range uint64(batches) {
 		t.Run("", func(t *testing.T) {
 			t.Parallel() // a schedule may wait for a keepalive
-			testFaultySchedules(t, 1+i*batch, batch)
+			testFaultySchedules(t, 1+i*batch, batch, attemptInParallel)
 		})
 	}
 }
