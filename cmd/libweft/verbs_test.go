@@ -48,7 +48,7 @@ func TestScaleDropInOnSoftRoCE(t *testing.T) {
 		})
 		for _, c := range []struct{ name, setup, reason string }{
 			{"unlimited", "true", ""},
-			{"locked-memory", "ulimit -l 8", "ulimit -l"},
+			{"locked-memory", "ulimit -l 0", "ulimit -l"},
 			{"adapter-objects", fewObjects, "rxe0"},
 		} {
 			t.Run(c.name, func(t *testing.T) {

@@ -32,8 +32,9 @@ static int *by_system_call(int *buffer) {
 
 static int *by_map_fixed(int *buffer) { return map(buffer, MAP_FIXED); }
 
+/* UCX's hook for mremap refuses MREMAP_FIXED. */
 static int *by_mremap(int *buffer) {
-    CHECK(mremap(map(NULL, 0), SIZE, SIZE, MREMAP_MAYMOVE | MREMAP_FIXED, buffer) == buffer);
+    CHECK(syscall(SYS_mremap, map(NULL, 0), SIZE, SIZE, MREMAP_MAYMOVE | MREMAP_FIXED, buffer) == (long)buffer);
     return buffer;
 }
 
