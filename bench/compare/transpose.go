@@ -43,14 +43,23 @@ func export(args []string) error {
 	return errors.Join(harness.Export(out, spec, rank, ranks), out.Flush())
 }
 
+// transposesOf returns how many to time. Twelve of a small matrix would be over within
+// the few milliseconds that a process takes to settle after its set-up.
+func transposesOf(spec workload.Spec) int {
+	if bytes, err := harness.EstimateBytes(spec); err == nil && bytes < 8<<20 {
+		return 400
+	}
+	return 12
+}
+
 func (c *comparison) weftTranspose(spec workload.Spec, flags ...any) []string {
 	return append(words(c.weft, "bench", "transpose", "--json", "--workload", spec.Kind, "--rows", spec.Rows,
-		"--cells-per-row", spec.CellsPerRow, "--value-size", spec.ValueBytes), words(flags...)...)
+		"--cells-per-row", spec.CellsPerRow, "--value-size", spec.ValueBytes, "--transposes", transposesOf(spec)), words(flags...)...)
 }
 
 func (c *comparison) peerTranspose(program, method string, spec workload.Spec) []string {
 	quoted := "'" + strings.ReplaceAll(c.self, "'", `'\''`) + "'"
-	return words(program, method, strings.Join(words(quoted, exportCommand, spec.Kind, spec.Rows, spec.CellsPerRow, spec.ValueBytes), " "))
+	return words(program, method, strings.Join(words(quoted, exportCommand, spec.Kind, spec.Rows, spec.CellsPerRow, spec.ValueBytes), " "), transposesOf(spec))
 }
 
 // weftAndTuned returns Weft's trial, and that of "tuned" on every MPI. Only

@@ -1,7 +1,7 @@
 // Times and checks a transposer exactly as bench/harness/transpose.go does for Weft.
 //
-//   transpose paper|tuned|tuned-new COMMAND
-//   transpose signature COMMAND               (built with -DWITH_WEFT)
+//   transpose paper|tuned|tuned-new COMMAND TRANSPOSES
+//   transpose signature COMMAND TRANSPOSES               (built with -DWITH_WEFT)
 //
 // Each rank runs "COMMAND RANK RANKS" and reads its rows from the output, so
 // that both sides transpose the same matrix. bench/harness/export.go writes the stream.
@@ -18,7 +18,7 @@
 
 namespace {
 
-constexpr int kTransposes = 12;
+int transposes;  // even, so that the last result is the input
 
 struct Header {
   int64_t rows, cells, values, value_bytes, plain, by_bytes;
@@ -77,14 +77,14 @@ template <class Transpose, class Result>
 void measure(const Job &job, Transpose transpose, Result result) {
   const Digests want = digest(job, result());
   std::vector<double> times;
-  for (int done = 1; done <= kTransposes; done++) {
+  for (int done = 1; done <= transposes; done++) {
     MPI_Barrier(MPI_COMM_WORLD);
     const double start = MPI_Wtime();
     transpose();
     MPI_Barrier(MPI_COMM_WORLD);
     times.push_back((MPI_Wtime() - start) * 1e3);
     if ((done == 1 && digest(job, result()).straight != want.transposed) ||
-        (done == kTransposes && digest(job, result()).straight != want.straight))
+        (done == transposes && digest(job, result()).straight != want.straight))
       fail("wrong result after " + std::to_string(done) + " transposes");
   }
   const double median = median_of_slowest(times);
@@ -137,7 +137,8 @@ void run_any(const Job &job, const std::string &method, const Header &header, FI
 
 int main(int argc, char **argv) {
   const Job job(argc, argv);
-  if (argc != 3) fail("usage: transpose METHOD COMMAND");
+  if (argc != 4) fail("usage: transpose METHOD COMMAND TRANSPOSES");
+  transposes = std::stoi(argv[3]);
   const std::string command = argv[2] + (" " + std::to_string(job.rank) + " " + std::to_string(job.ranks));
   FILE *stream = popen(command.c_str(), "r");
   if (!stream) fail("cannot run " + command);
