@@ -74,7 +74,7 @@ func (c *comparison) weftAndTuned(what report.Case, spec workload.Spec, p placem
 }
 
 // planTranspose compares every shape on the first MPI. On the scattered kinds it also
-// runs "tuned" on the other MPIs, and "paper", once each.
+// runs "tuned" on the other MPIs, and "paper" once.
 func (c *comparison) planTranspose(ctx context.Context) (trials []trial, err error) {
 	p := c.place(c.ranks)
 	for _, shape := range report.Shapes() {
@@ -98,7 +98,7 @@ func (c *comparison) planTranspose(ctx context.Context) (trials []trial, err err
 		if len(c.mpis) > 0 && shape.Name == spec.Kind.String() && slices.Contains(scatteredKinds, spec.Kind) {
 			peer(c.mpis[0], report.Paper, 1)
 			for _, m := range c.mpis[1:] {
-				peer(m, report.Tuned, 1)
+				peer(m, report.Tuned, transposeRounds)
 			}
 		}
 	}

@@ -52,8 +52,21 @@ var transposeWays = []transposeWay{
 	{"the paper's C++ signature", Signature, TunedAnew},
 }
 
+// transposeSpeed is the median of the rounds' ratios, beside the MPI that makes it least.
 func (s Section) transposeSpeed(c Case, way transposeWay) float64 {
-	return s.fastest(c, way.peer) / s.milliseconds(c, way.contender)
+	least, ours := missing, s.runs(c, way.contender)
+	for _, mpi := range MPIs {
+		var ratios []float64
+		for round, theirs := range s.runs(c, On(way.peer, mpi)) {
+			if round < len(ours) {
+				ratios = append(ratios, theirs.Transpose.MedianMS/ours[round].Transpose.MedianMS)
+			}
+		}
+		if len(ratios) > 0 && (math.IsNaN(least) || harness.Median(ratios) < least) {
+			least = harness.Median(ratios)
+		}
+	}
+	return least
 }
 
 // shapeTable has a row for each shape.
