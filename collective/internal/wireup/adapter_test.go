@@ -37,7 +37,7 @@ func TestPairedPorts(t *testing.T) {
 }
 
 func TestBuffersFitTheLockLimit(t *testing.T) {
-	for lockable, mostLinks := range map[int]int{64 << 10: 3, 8 << 20: 800} {
+	for lockable, mostLinks := range map[int]int{64 << 10: 3, 8 << 20: 823} {
 		for links := 1; links <= mostLinks; links++ {
 			if got := affordableCapabilities(demand{links, maxSpare}, link.MaxRails, lockable); got.lockedBytes(links) > lockable {
 				t.Fatalf("%d links lock %d bytes on %d rails, of %d", links, got.lockedBytes(links), got.Rails, lockable)
