@@ -14,7 +14,6 @@ const (
 // loaded describes consecutive cells of Src.
 type loaded struct {
 	rows, offsets [batchRoom]uint32
-	stride        int // if not 0, offsets are the multiples of this
 }
 
 // A batch is cells that all go the same way.
@@ -92,22 +91,22 @@ func spreadPortable(marks []uint32, first uint32) {
 	}
 }
 
+// setEvenOffsets loads the offsets of every batch at once, for cells of one size.
+func (k *Kernel) setEvenOffsets() {
+	for i := range k.loaded.offsets {
+		k.loaded.offsets[i] = uint32(i * k.ValueSize)
+	}
+}
+
 // loadOffsets returns the size of as many of n cells as make a batch.
 func (k *Kernel) loadOffsets(start, n int) Cursor {
 	l, size := &k.loaded, k.ValueSize
 	if !k.Counted {
-		if l.stride != size {
-			for i := range l.offsets {
-				l.offsets[i] = uint32(i * size)
-			}
-			l.stride = size
-		}
 		if n*size > batchBytes {
 			n = min(n, batchBytes/size+1)
 		}
 		return Cursor{n, n}
 	}
-	l.stride = 0
 	if values, done := k.loadShortOffsets(k.Src.Counts[start:][:n]); done {
 		return Cursor{n, values}
 	}

@@ -29,6 +29,9 @@ func (k *Kernel) Count(tallies *Table, values int) (valid bool) {
 	}
 	k.fillDirectory()
 	k.chooseBand()
+	if !k.Counted {
+		k.setEvenOffsets()
+	}
 
 	for i := range k.stretches[1:] {
 		s, next := &k.stretches[i], &k.stretches[i+1]
