@@ -27,11 +27,16 @@ func (v *vector) add(part []byte) {
 func (v *vector) full() bool { return v.count == len(v.parts) }
 
 func (v *vector) send(fd int) (int, unix.Errno) {
+	noteSend()
 	return v.transfer(unix.SYS_SENDTO, unix.SYS_SENDMSG, fd, unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL)
 }
 
 func (v *vector) receive(fd int) (int, unix.Errno) {
-	return v.transfer(unix.SYS_RECVFROM, unix.SYS_RECVMSG, fd, unix.MSG_DONTWAIT)
+	n, errno := v.transfer(unix.SYS_RECVFROM, unix.SYS_RECVMSG, fd, unix.MSG_DONTWAIT)
+	if n > 0 {
+		noteReceive()
+	}
+	return n, errno
 }
 
 // transfer empties the vector.

@@ -114,6 +114,21 @@ func TestTCPReadGoesAheadOfAReply(t *testing.T) {
 	a.expect(Completion{Queue: a.queue}) // the reply comes even if b does no more
 }
 
+// Only the socket orders the test's use of b.mem before the background's, and the race
+// detector must see that.
+func TestTCPServesAPeerWithoutPoll(t *testing.T) {
+	a, b := connectedPair(t, localTCP)
+	want := randomBytes(1, 100)
+	copy(a.mem, want)
+	copy(b.mem, randomBytes(2, 100))
+	write, read := a.request(b, Write, a.mem[:100], 0), a.request(b, Read, a.mem[100:200], 0)
+	write.Signaled = false
+	a.post(write, read)
+	if a.expect(Completion{Queue: a.queue}); !bytes.Equal(a.mem[100:200], want) {
+		t.Fatal("the read did not return what was written")
+	}
+}
+
 func TestTCPCloseDeliversWhatCompleted(t *testing.T) {
 	a, b := narrowPair(t, localTCP, 8<<20)
 	want := randomBytes(1, len(b.mem))

@@ -1,0 +1,6 @@
+//go:build !race
+
+package verbs
+
+func noteSend()    {}
+func noteReceive() {}
