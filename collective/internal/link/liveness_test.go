@@ -1,6 +1,8 @@
 package link
 
 import (
+	"context"
+	"errors"
 	"os/exec"
 	"runtime"
 	"testing"
@@ -195,6 +197,21 @@ func TestFailedPeerThatIsNotNeeded(t *testing.T) {
 			settle(a)
 			mustFail(t, then(t, a, b, waiting), errCause.Error())
 		})
+	}
+}
+
+func TestContextThatEndsDuringASleepMarksAPeersError(t *testing.T) {
+	a, b := pair(t, testTransport())
+	ctx, cancel := context.WithCancel(testenv.Context(t))
+	defer cancel()
+	a.Idle = func() {
+		cancel()
+		_ = b.Abort(errCause)
+	}
+	a.Pace.Polls = 16 // enough to hear of it before the next look at the context
+	err := start(a.world, a.receive(b, nil)).Wait(ctx)
+	if mustFail(t, err, errCause.Error()); !errors.Is(err, context.Canceled) {
+		t.Errorf("%v does not match the context's error", err)
 	}
 }
 

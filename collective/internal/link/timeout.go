@@ -41,8 +41,13 @@ func (d *deadline) passed(ctx context.Context, op *Operation, waited time.Durati
 }
 
 // explain has another rank's error match this one's own reason, if that came first.
-func (d *deadline) explain(op *Operation) {
-	if e := op.Channel.engine; d.why != nil && op.Err != nil && !errors.Is(op.Err, d.why) {
+// The time may have run out during the sleep that the error ended.
+func (d *deadline) explain(ctx context.Context, op *Operation, began time.Duration) {
+	if op.Err == nil {
+		return
+	}
+	e := op.Channel.engine
+	if d.passed(ctx, op, time.Since(e.epoch)-began); d.why != nil && !errors.Is(op.Err, d.why) {
 		e.err = fault.Mark(d.why, e.err)
 		op.Err = e.err
 	}

@@ -44,7 +44,7 @@ func (e *Engine) waitLong(ctx context.Context, op *Operation) {
 	e.waiting = append(e.waiting, op)
 	defer func() { remove(&e.waiting, slices.Index(e.waiting, op)) }() // the idle function may panic
 	monitor, deadline := e.newMonitor(), deadline{}
-	defer deadline.explain(op)
+	defer deadline.explain(ctx, op, monitor.began)
 	for worked, quietSince, quietRounds := true, time.Duration(0), 0; op.Running; {
 		waited := monitor.check(e)
 		if quietRounds++; worked {
