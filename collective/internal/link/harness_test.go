@@ -35,8 +35,9 @@ func testTransport() TransportConfig {
 // A slowRail is an endpoint whose requests and completions can be held up.
 type slowRail struct {
 	verbs.Endpoint
-	delay   int // polls for which requests wait
-	deaf    int // polls for which completions wait
+	delay   int           // polls for which requests wait
+	deaf    int           // polls for which completions wait
+	stall   time.Duration // of each poll that delays
 	waiting []verbs.Request
 	regions int // that are registered
 	exposed int // that peers were ever allowed to write to
@@ -58,6 +59,7 @@ func (r *slowRail) Post(batch []verbs.Request) error {
 func (r *slowRail) Poll(into []verbs.Completion) int {
 	if r.delay > 0 {
 		r.delay--
+		time.Sleep(r.stall)
 	} else if len(r.waiting) > 0 {
 		_ = r.Endpoint.Post(r.waiting) // the fabric's audit has any error
 		r.waiting = nil

@@ -13,6 +13,10 @@ import (
 // out all its retries.
 const linger = 200 * time.Millisecond
 
+// longestStep bounds what one poll adds to the wait. Any more is time that this rank
+// was off its core, and no fault of a peer's.
+const longestStep = 10 * time.Millisecond
+
 // shutdown sends every peer this rank's error, or word that it has none. It
 // returns once that, and so every earlier frame, has arrived.
 func (e *Engine) shutdown() error {
@@ -24,9 +28,10 @@ func (e *Engine) shutdown() error {
 		reason, patience = fault.Encode(e.err), min(e.PeerTimeout/8, time.Second)
 	}
 	unconfirmed := e.postShutdown(reason[:min(len(reason), reasonBytes)])
-	for began := time.Now(); ; {
+	for polled, waited := time.Now(), time.Duration(0); ; {
 		e.pollForShutdown()
-		waited := time.Since(began)
+		step := time.Since(polled)
+		polled, waited = polled.Add(step), waited+min(step, longestStep)
 		unconfirmed = slices.DeleteFunc(unconfirmed, func(l *Link) bool {
 			return l.acknowledged() || l.state == unreachable || l.state != established && waited > linger
 		})

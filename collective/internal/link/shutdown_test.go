@@ -72,6 +72,13 @@ func TestCloseGivesUpOnASilentPeer(t *testing.T) {
 	mustFail(t, a.Close(errClosed), "rank 1 on here did not acknowledge")
 }
 
+func TestCloseDoesNotBlameAPeerForItsOwnStall(t *testing.T) {
+	a, _ := pair(t, testTransport())
+	a.PeerTimeout = 10 * longestStep
+	a.rails[0].delay, a.rails[0].stall = 3, a.PeerTimeout
+	must(t, a.Close(errClosed))
+}
+
 // The two close at once, and a's shutdown is never acknowledged.
 func TestCloseOnlyLingersForAPeerThatClosesToo(t *testing.T) {
 	a, b := pair(t, testTransport())
