@@ -162,6 +162,18 @@ func (h *host) drain() {
 	}
 }
 
+// flush waits until the queued orders have left, or the deadline has passed.
+func (h *host) flush(deadline time.Time) {
+	for ; time.Now().Before(deadline); time.Sleep(time.Millisecond) {
+		h.mu.Lock()
+		sending := h.sending
+		h.mu.Unlock()
+		if !sending {
+			return
+		}
+	}
+}
+
 // hangUp makes the agent kill what is left of its ranks, and exit.
 func (h *host) hangUp() {
 	h.done = true

@@ -18,6 +18,7 @@ const (
 	connectTime   = 2 * time.Minute // for a login and its scripts
 	terminateTime = 2 * time.Second // between SIGTERM and SIGKILL
 	killTime      = 5 * time.Second // for SIGKILL to be seen to work
+	suspendTime   = 2 * time.Second // for a host to take the order to stop
 )
 
 // A phase is how far a job has come. From winding on, a timer advances it.
@@ -204,7 +205,10 @@ func (s *supervisor) forward(sig syscall.Signal) {
 		s.broadcast(order{Signal: sig})
 	case unix.SIGTSTP:
 		s.broadcast(order{Signal: sig})
-		time.Sleep(100 * time.Millisecond) // for the order to leave
+		deadline := time.Now().Add(suspendTime)
+		for _, h := range s.hosts {
+			h.flush(deadline)
+		}
 		_ = unix.Kill(os.Getpid(), unix.SIGSTOP)
 	default:
 		again := s.interrupted != 0
