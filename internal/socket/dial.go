@@ -153,7 +153,8 @@ func (r route) try(ctx context.Context, s secret, reach time.Duration) attempt {
 
 // during runs a step of the handshake, and closes conn if that fails or ctx ends.
 func during(ctx context.Context, conn *net.TCPConn, step func() error) error {
-	stop := context.AfterFunc(ctx, func() { conn.Close() })
+	// A Close on another goroutine could leave the descriptor open after this returns.
+	stop := context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Unix(1, 0)) })
 	err := step()
 	if !stop() {
 		err = context.Cause(ctx)
