@@ -10,6 +10,7 @@ import (
 	"runtime"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/weft-hpc/weft/internal/settings"
 )
@@ -34,8 +35,10 @@ func countedCosts(ctx context.Context, c *Comm) error {
 	const calls, large = 20, 1 << 20
 	size, peers := c.Size(), int64(c.Size()-1)
 	for _, small := range []int{8, 2048} {
+		began := time.Now()
 		cost, err := costOf(ctx, c, calls, make([]byte, small*size), make([]byte, small*size))
-		if err != nil || cost.WorkRequests != calls*peers {
+		keepalives := peers * int64(time.Since(began)/(200*time.Millisecond)) // at most
+		if extra := cost.WorkRequests - calls*peers; err != nil || extra < 0 || extra > keepalives {
 			return errors.Join(err, fmt.Errorf("blocks of %d bytes cost %v", small, cost))
 		}
 	}
@@ -94,6 +97,9 @@ func testNoAllocations(t *testing.T, n network, ranks int, blocks ...int) {
 				}
 				runtime.ReadMemStats(&after)
 				fewest = min(fewest, after.Mallocs-before.Mallocs)
+				if err := c.Barrier(ctx); err != nil { // another rank's Close would count
+					return err
+				}
 			}
 			if fewest >= calls/2 {
 				return fmt.Errorf("%d allocations in %d rounds with blocks of %d bytes", fewest, calls, block)

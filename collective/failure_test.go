@@ -170,8 +170,15 @@ func TestDeadlineNamesWhoWasAwaited(t *testing.T) {
 			return nil
 		})
 	}
+	// As a setting, it would bound Join too.
+	shortenTimeout := func(c *Comm) {
+		c.job.Lock()
+		defer c.job.Unlock()
+		c.job.Timeout = 50 * time.Millisecond
+	}
 	onEachNetwork(t, func(t *testing.T, n network) {
-		succeed(t, n.with(func(s *settings.Settings) { s.Timeout = 50 * time.Millisecond })(0), 2, late(func(ctx context.Context, c *Comm) error {
+		succeed(t, n(0), 2, late(func(ctx context.Context, c *Comm) error {
+			shortenTimeout(c)
 			request, err := StartAlltoall(c, make([]byte, 16), make([]byte, 16))
 			for done := false; !done && ctx.Err() == nil; time.Sleep(time.Millisecond) {
 				done, err = request.Test()
@@ -183,7 +190,10 @@ func TestDeadlineNamesWhoWasAwaited(t *testing.T) {
 			defer cancel()
 			return alltoallOf(8)(ctx, c)
 		}))
-		succeed(t, n.with(func(s *settings.Settings) { s.Timeout = 50 * time.Millisecond })(0), 2, late(alltoallOf(8)))
+		succeed(t, n(0), 2, late(func(ctx context.Context, c *Comm) error {
+			shortenTimeout(c)
+			return alltoallOf(8)(ctx, c)
+		}))
 	})
 }
 

@@ -112,20 +112,14 @@ func TestIdleRunsWhileWaiting(t *testing.T) {
 }
 
 func TestPanicFailsTheOthers(t *testing.T) {
-	o, panicked := loopbackNetwork(0), make(chan struct{})
-	var armed atomic.Bool
-	o.idle = func() {
-		if armed.Swap(false) {
-			panic("in idle")
-		}
-	}
-	errs := attempt(t, o, 2, oddOneOut(func(ctx context.Context, c *Comm) error {
+	panicked := make(chan struct{})
+	errs := attempt(t, loopbackNetwork(0), 2, oddOneOut(func(ctx context.Context, c *Comm) error {
 		<-panicked
 		return c.Barrier(ctx)
 	}, func(ctx context.Context, c *Comm) error {
 		defer close(panicked)
 		defer func() { _ = recover() }()
-		armed.Store(true)
+		c.job.Idle = func() { panic("in idle") }
 		return c.Barrier(ctx)
 	}))
 	if !errors.Is(errs[1], ErrPeer) || !strings.Contains(errs[1].Error(), "panicked") {

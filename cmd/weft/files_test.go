@@ -118,7 +118,7 @@ func TestFullDisk(t *testing.T) {
 // The signal comes when the draft, which has no name, first has bytes in it.
 func TestASignalDuringTheWriteLeavesNothing(t *testing.T) {
 	for signal, status := range map[string]int{"TERM": 143, "KILL": 137} {
-		expectScript(t, `echo old >out.txt.gz; weft gen --rows 30000 out.txt.gz & weft=$!
+		expectScript(t, `echo old >out.txt.gz; weft gen --rows 200000 out.txt.gz & weft=$!
 			until [ -n "$(find -L /proc/$weft/fd -type f -links 0 -size +0 -perm -u+w ! -perm -u+x 2>/dev/null)" ]; do kill -0 $weft || exit; done
 			kill -`+signal+` $weft; wait $weft 2>/dev/null; echo $?; cat out.txt.gz; ls -A`, fmt.Sprint(status, "\nold\nout.txt.gz\n"))
 	}

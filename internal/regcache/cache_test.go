@@ -91,7 +91,7 @@ func (f *fixture) use(mem []byte) *registration {
 func (f *fixture) warm(mem []byte) *registration {
 	f.t.Helper()
 	var last *registration
-	for range 10 * maxPenalty {
+	for deadline := time.Now().Add(10 * time.Second); time.Now().Before(deadline); {
 		r := f.use(mem)
 		if r != nil && r == last {
 			return r
@@ -401,7 +401,7 @@ func TestFreeingInALoopNeverDeadlocks(t *testing.T) {
 
 func TestNotedBufferIsAdmitted(t *testing.T) {
 	f, mem := newFixture(t), mapPages(t, 4)
-	if f.Note(mem); f.made != 0 || f.use(mem) == nil {
+	if f.Note(mem); f.made != 0 || !f.history.admits(pagesOf(mem).start) {
 		t.Error("a note registered the buffer, or did not count as a use")
 	}
 }

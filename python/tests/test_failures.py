@@ -147,6 +147,15 @@ def after_a_while(*action):
     threading.Timer(0.2, action[0], action[1:]).start()
 
 
+def interrupt_when(waiting):
+    def interrupt():
+        while not waiting():
+            time.sleep(0.01)
+        after_a_while(os.kill, os.getpid(), signal.SIGINT)  # which needs the GIL
+
+    threading.Thread(target=interrupt, daemon=True).start()
+
+
 def await_file(path):
     while not os.path.exists(path):
         time.sleep(0.01)
@@ -154,7 +163,8 @@ def await_file(path):
 
 def check_interrupt(comm, wait, mark):
     if comm.rank == 0:
-        after_a_while(os.kill, os.getpid(), signal.SIGINT)  # which needs the GIL
+        watcher = weft._signals._watcher()
+        interrupt_when(lambda: watcher.on_interrupt)
         with pytest.raises(KeyboardInterrupt):
             wait()
         open(mark, "w").close()
@@ -194,7 +204,7 @@ def test_interrupt_while_joining():
     with weft.join() as comm:
         first = comm.rank == 0
     if first:
-        after_a_while(os.kill, os.getpid(), signal.SIGINT)
+        interrupt_when(lambda: any(t.name == "weft-join" for t in threading.enumerate()))
         with pytest.raises(KeyboardInterrupt):
             weft.join()
         open("interrupted", "w").close()

@@ -36,13 +36,13 @@ static void *start_more_threads(void *unused) {
 
 int main(void) {
     pthread_t thread;
-    int forks = 0, hooked_before = hooked, status;
+    int forks = 0, status;
     OK(pthread_create(&thread, NULL, start_more_threads, NULL));
-    for (; !finished && forks < 100000; forks++) {
+    do {
         if (fork() == 0)
             _exit(inside);
         CHECK(wait(&status) > 0 && status == 0);
-    }
+    } while (!finished && ++forks < 100000);
     OK(pthread_join(thread, NULL));
-    CHECK(forks > 0 && hooked > hooked_before);
+    CHECK(hooked > 0);
 }

@@ -263,7 +263,7 @@ int main(int argc, char **argv) {
     MPI_Comm_size(MPI_COMM_WORLD, &size);
 
     if (IS("late") && rank == 1)
-        sleep(1);
+        sleep(2);
     if (IS("one") || IS("forked") || IS("late") || IS("crash") || IS("overflow"))
         exchange(MPI_COMM_WORLD, 0);
     else if (IS("intercommunicator"))

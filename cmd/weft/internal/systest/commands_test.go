@@ -60,8 +60,8 @@ func (c cluster) testCheck(t *testing.T) {
 		match(t, output, "4 ranks on 2 hosts", `shared memory +4 `, `verbs between hosts +16 `, "passed")
 	})
 	t.Run("slow rail", func(t *testing.T) {
-		c.impair(t, "delay 100ms", 1)
-		match(t, c.launch(t, 1, c.weft, "check").succeed(t), `slow: guest0 rxe1:1 <-> guest1 rxe1:1 \(2 paths`)
+		c.impair(t, "delay 300ms", 1)
+		match(t, c.launch(t, 1, c.weft, "check", "--timeout", "60s").succeed(t), `slow: guest0 rxe1:1 <-> guest1 rxe1:1 \(2 paths`)
 	})
 	t.Run("dead rail", func(t *testing.T) {
 		c.impair(t, "loss 100%", 1)

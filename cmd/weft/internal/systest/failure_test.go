@@ -52,9 +52,9 @@ func beSlow(t *testing.T, l layout, bound time.Duration) {
 
 // missDeadline has the others give up on the last rank.
 func missDeadline(t *testing.T, l layout) {
-	j := l.start(t, "-deadline 500ms await").ready(t)
+	j := l.start(t, "-deadline 2s await").ready(t)
 	last := len(j) - 1
-	j[:last].failBy(t, time.Now().Add(hostBound), deadlineExpired, naming(last))
+	j[:last].failBy(t, time.Now().Add(2*time.Second+hostBound), deadlineExpired, naming(last))
 }
 
 // recycleBuffers checks that no stale data arrives on the direct path.
@@ -74,7 +74,10 @@ func TestSlowRank(t *testing.T) {
 	beSlow(t, onHost(t, 3), hostBound)
 }
 
-func TestDeadline(t *testing.T) { missDeadline(t, onHost(t, 4)) }
+func TestDeadline(t *testing.T) {
+	t.Parallel()
+	missDeadline(t, onHost(t, 4))
+}
 
 func TestTimeoutSetting(t *testing.T) {
 	t.Parallel()

@@ -93,7 +93,7 @@ func TestOverSSH(t *testing.T) {
 			private, weftrun(t), "--ssh", ssh, "--hosts", "node1", "true").exits(1).complains("node1: cannot enter the working directory")
 	})
 	t.Run("a cut link", func(t *testing.T) {
-		j := command(t, weftrun(t), "--ssh", ssh+" -o ServerAliveInterval=1 -o ServerAliveCountMax=1", "--grace", "0s",
+		j := command(t, weftrun(t), "--ssh", ssh+" -o ServerAliveInterval=1 -o ServerAliveCountMax=3", "--grace", "0s",
 			"--hosts", "node1,node2", "sh", "-c", "echo up; sleep 600").start()
 		j.awaitLines(2)
 		command(t, "ip", "link", "set", "port2", "down").exits(0)

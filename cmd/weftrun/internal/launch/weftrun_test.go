@@ -77,8 +77,9 @@ func checkWeftrun(t *testing.T, start starter) {
 			shell(t, `[ $PMI_RANK != 1 ] || kill -9 $$`).exits(137).complains("rank 1 on ", "SIGKILL")
 		},
 		"survivors are ended after their grace": func(t *testing.T) {
-			j := start(t, "--grace", "1s", "sh", "-c", `[ $PMI_RANK = 1 ] && exit 3; `+stubborn).start()
-			j.exits(3).complains("ended ranks 0 and 2").leavesNoneOf(j.awaitPIDs(2))
+			j := start(t, "--grace", "1s", "sh", "-c", `[ $PMI_RANK = 1 ] && trap "exit 3" USR1 || trap "" USR1; `+stubborn).start()
+			pids := j.awaitPIDs(3)
+			j.signal(syscall.SIGUSR1).exits(3).complains("ended ranks 0 and 2").leavesNoneOf(pids)
 		},
 		"a rank that ends well ends no other": func(t *testing.T) {
 			start(t, "--grace", "0s", "sh", "-c", `[ $PMI_RANK = 1 ] && sleep 0.5; echo ok`).prints("ok", "ok", "ok")

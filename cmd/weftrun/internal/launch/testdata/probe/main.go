@@ -54,12 +54,14 @@ func behave(ctx context.Context, behaviour string) error {
 		if culprit {
 			time.Sleep(time.Minute)
 		}
-		if launchedAs() == "0" {
-			var cancel context.CancelFunc
-			ctx, cancel = context.WithTimeout(ctx, time.Second)
-			defer cancel()
-		}
-		err := joined(ctx, gather)
+		err := joined(ctx, func(ctx context.Context, g bootstrap.Group) error {
+			if g.Rank() == 0 {
+				var cancel context.CancelFunc
+				ctx, cancel = context.WithTimeout(ctx, time.Second)
+				defer cancel()
+			}
+			return gather(ctx, g)
+		})
 		return fmt.Errorf("deadline=%t: %w", errors.Is(err, context.DeadlineExceeded), err)
 	case "child":
 		return joined(ctx, func(ctx context.Context, g bootstrap.Group) error {
