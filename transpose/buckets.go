@@ -24,6 +24,8 @@ const (
 
 func (e *engine) hasLargeCells() bool { return e.totalBytes > e.totalCells*largeCell }
 
+func (e *engine) hasBand() bool { return e.kernel.Band().Cell > 0 }
+
 // chooseShift sizes the buckets, alike on every rank. Buckets of one row need no
 // sorting, so large cells get those when the tables stay small beside the matrix.
 func (e *engine) chooseShift() int {

@@ -83,6 +83,7 @@ type engine struct {
 	outboxes, inboxes []roundBuffer
 
 	workers sortWorkers
+	merger  kernel.Merger
 }
 
 // load takes the input and checks it against the options.
@@ -129,6 +130,7 @@ func (e *engine) resultBytes() int {
 func (e *engine) forgetMatrices() {
 	e.in, e.out = input{}, output{}
 	e.kernel.Forget()
+	e.merger.Forget()
 	clear(e.peers)
 }
 

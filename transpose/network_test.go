@@ -1,8 +1,8 @@
 package transpose
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"runtime"
@@ -85,17 +85,45 @@ func TestSeveralRanksOnAHost(t *testing.T) {
 func TestSlowNetworkSortsEarly(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	for ranks, values := range map[int]int{2: 1, 3: 5} {
-		tr := evenTrial(fixedShape(2<<20, 50000, 48/values, upTo(values), among(50000)), ranks)
-		onLoopback(t, ranks, func(ctx context.Context, comm *collective.Comm) error {
-			transposer, got := New[byte](comm, WithBufferLimit(8<<10)), new(xcsr.Matrix[byte])
-			defer transposer.Close()
-			if err := transposer.Transpose(ctx, got, tr.input.part(tr.rows, comm.Rank())); err != nil {
-				return err
-			}
-			if !transposer.engine.walk.inPasses {
-				return errors.New("the walk did not split into passes")
-			}
-			return differ("the result", got, tr.transposed.part(tr.rows, comm.Rank()))
-		})
+		for banded, column := range map[bool]func(*rand.Rand, int) int{false: among(50000), true: near(50000, 100, 6)} {
+			tr := evenTrial(fixedShape(2<<20, 50000, 48/values, upTo(values), column), ranks)
+			onLoopback(t, ranks, func(ctx context.Context, comm *collective.Comm) error {
+				transposer, got := New[byte](comm, WithBufferLimit(8<<10)), new(xcsr.Matrix[byte])
+				defer transposer.Close()
+				split := false
+				for range 3 { // a rank that is stalled while it works may not find the network slow
+					err := transposer.Transpose(ctx, got, tr.input.part(tr.rows, comm.Rank()))
+					if err = cmp.Or(err, differ("the result", got, tr.transposed.part(tr.rows, comm.Rank()))); err != nil {
+						return err
+					}
+					split = split || len(transposer.engine.walk.passes) > 1
+				}
+				if !split || transposer.engine.hasBand() != banded {
+					return fmt.Errorf("in passes: %t, with a band: %t", split, transposer.engine.hasBand())
+				}
+				return nil
+			})
+		}
 	}
+}
+
+// Rank 0's rows are all in the first pass, which would last as long as the whole exchange.
+func TestPassesAddFewRounds(t *testing.T) {
+	const ranks, rows = 3, 50000
+	tr := evenTrial(fixedShape(2<<20, rows, 48, upTo(1), func(r *rand.Rand, _ int) int {
+		return pick(r, r.IntN(100), r.IntN(rows))
+	}), ranks)
+	onto := xcsr.Partition{0, 100, rows / 2, rows}
+	onLoopback(t, ranks, func(ctx context.Context, comm *collective.Comm) error {
+		transposer, got := New[byte](comm, Onto(onto), WithBufferLimit(40<<10)), new(xcsr.Matrix[byte])
+		defer transposer.Close()
+		before := comm.Stats().Collectives
+		if err := transposer.Transpose(ctx, got, tr.input.part(tr.rows, comm.Rank())); err != nil {
+			return err
+		}
+		if calls, rounds := int(comm.Stats().Collectives-before), transposer.engine.rounds; rounds < minRoundsToSortEarly || calls > rounds+rounds/4 {
+			return fmt.Errorf("%d collectives for %d rounds", calls, rounds)
+		}
+		return differ("the result", got, tr.transposed.part(onto, comm.Rank()))
+	}, collective.WithRanksPerHost(1))
 }

@@ -12,11 +12,13 @@ const (
 	pollInterval = 40 * time.Microsecond
 	// minRoundsToSortEarly keeps the uneven rounds between passes a small part of all.
 	minRoundsToSortEarly = 16
+	// minRoundsToJudge is enough to show an uneven walk, and the network's speed.
+	minRoundsToJudge = 4
 )
 
 // A pipeline exchanges rounds over a network. While one travels, it unpacks the one
 // before and packs a later one. If the network is slower than that, it goes on to
-// sort the buckets that are complete.
+// sort the buckets that are complete, or to merge them with the band.
 type pipeline struct {
 	*engine
 	ctx         context.Context
@@ -27,11 +29,15 @@ type pipeline struct {
 
 	polled, started time.Time
 	waited          time.Duration
-	unchecked       int // buckets that may have become complete since they were last looked at
+
+	sortsEarly, triedPasses bool
+	unchecked               int // buckets that may have become complete since they were last looked at
+	ready                   int // leading buckets that are known to be complete
 }
 
 func (e *engine) exchangeOverlapped(ctx context.Context) error {
-	p, s := pipeline{engine: e, ctx: ctx, last: e.rounds, started: time.Now()}, e.sorters(1)[0]
+	p, s := pipeline{engine: e, ctx: ctx, last: e.rounds}, e.sorters(1)[0]
+	p.sortsEarly = e.rounds >= minRoundsToSortEarly && e.kernel.Shift > 0
 	e.kernel.Poll, s.Poll = p.poll, p.stepIfArrived
 	defer func() { e.kernel.Poll, s.Poll = nil, nil }()
 
@@ -65,13 +71,8 @@ func (p *pipeline) step() {
 	if p.err != nil {
 		return
 	}
-	// Round 0 waits for the slowest rank's count, which says nothing of the network.
-	if p.waited += time.Since(before); p.round == 0 {
-		p.started, p.waited = time.Now(), 0
-	}
-	if p.rounds >= minRoundsToSortEarly && p.round >= 4 && p.round <= p.rounds/2 && 12*p.waited > time.Since(p.started) {
-		p.splitIntoPasses()
-	}
+	p.waited += time.Since(before)
+	p.considerPasses()
 	p.readTrailers(p.round)
 	if p.last, p.err = p.extend(p.ctx, p.round, p.last); p.err != nil {
 		return
@@ -82,6 +83,21 @@ func (p *pipeline) step() {
 	}
 	p.round++
 	p.start()
+}
+
+// considerPasses splits the walk into passes if that may pay. They cost a band a twentieth
+// of its time, so it waits to find the network slow. Other matrices lose so little that they
+// always split: each rank needs the others to, and few would judge the network alike.
+func (p *pipeline) considerPasses() {
+	if p.round == 0 { // it waits for the slowest rank's count, which says nothing of the network
+		p.started, p.waited = time.Now(), 0
+	}
+	if !p.sortsEarly || p.triedPasses || p.round < minRoundsToJudge || p.round > p.rounds/2 {
+		return
+	}
+	if p.triedPasses = !p.hasBand() || 4*p.waited > time.Since(p.started); p.triedPasses {
+		p.splitIntoPasses()
+	}
 }
 
 func (p *pipeline) poll() {
@@ -98,10 +114,16 @@ func (p *pipeline) stepIfArrived() {
 	}
 }
 
-// sortEarly sorts a bucket that is complete, and reports false if there is none.
+// sortEarly does some work on buckets that are complete, and reports false if there is none.
 func (p *pipeline) sortEarly(s *sorter) bool {
-	if p.rounds < minRoundsToSortEarly || p.kernel.Shift == 0 || p.kernel.Band().Cell > 0 {
+	if !p.sortsEarly {
 		return false
+	}
+	if p.hasBand() {
+		for p.ready < p.ends.Len() && p.isComplete(p.ready) {
+			p.ready++
+		}
+		return p.merger.Step(p.ready)
 	}
 	for p.unchecked > 0 {
 		if p.unchecked--; !p.sorted[p.unchecked] && p.isComplete(p.unchecked) {

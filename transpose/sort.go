@@ -29,8 +29,9 @@ func (e *engine) sort() {
 	if e.hasCellCounts && !k.Counted {
 		fill(e.out.cells.Counts, uint32(e.valuesPerCell))
 	}
-	if k.Band().Cell > 0 {
-		e.sorters(1)[0].Merge(k, e.ends, e.out.rowCounts)
+	if e.hasBand() {
+		for e.merger.Step(e.ends.Len()) {
+		}
 		return
 	}
 	sorters, bucket := e.sorters(e.sortThreads()), 0

@@ -14,31 +14,38 @@ import (
 // queue of the runs of cells that go there. With large cells, whose runs are cheap
 // to find, it splits from the start.
 //
-// On a slow network it splits into two passes instead, each for some of the buckets, so
-// that receivers can sort those while the others travel.
+// Between hosts it may make several passes, each for some of the buckets, so that
+// receivers can complete those while the others travel.
 type walk struct {
 	stored kernel.Position
 	routes kernel.Routes // of the cells that move in the stored order
-	filter kernel.Filter // of those that leave
 	stop   int           // the cell that the stored order should have reached
 	step   int           // how far stop moves in a round
 	share  int           // the bytes in an even round
 
+	passes     []kernel.Filter // of the cells that leave
 	runs       []run
 	queues     []queue
-	queued     kernel.Filter
 	fillsSlots bool // each receiver has a queue of its own
-	inPasses   bool // the queue waits for the stored order to end
 }
 
 // A run is consecutive cells. It links to the next run of its queue.
 type run struct {
-	at         kernel.Position
+	start      kernel.Position
 	stop, next int
 }
 
-// A queue is a list of runs.
-type queue struct{ head, tail int }
+// A queue is a list of runs, which it goes through once in each pass.
+type queue struct {
+	head, restart place
+	tail, pass    int
+}
+
+// A place is a position in a run.
+type place struct {
+	at  kernel.Position
+	run int
+}
 
 const (
 	noRun   = -1
@@ -47,7 +54,10 @@ const (
 
 func (e *engine) startWalk() {
 	w := &e.walk
-	*w = walk{routes: kernel.Leaving | kernel.Staying, step: ceilDiv(e.in.cells.Len(), e.rounds), runs: w.runs[:0], queues: w.queues[:0]}
+	*w = walk{
+		routes: kernel.Leaving | kernel.Staying, step: ceilDiv(e.in.cells.Len(), e.rounds),
+		passes: append(w.passes[:0], kernel.Filter{}), runs: w.runs[:0], queues: w.queues[:0],
+	}
 	for i := range e.peers {
 		w.share += e.peers[i].out.left / e.rounds
 	}
@@ -60,14 +70,24 @@ func (e *engine) startWalk() {
 func (e *engine) advanceWalk() {
 	w, k, cells := &e.walk, &e.kernel, e.in.cells.Len()
 	w.stop = min(w.stop+w.step, cells)
-	if k.Pack(&w.stored, w.stop, w.routes, w.filter); w.inPasses && w.stored.Cell < cells {
-		return
+	if k.Pack(&w.stored, w.stop, w.routes, w.passes[0]); w.routes&kernel.Leaving != 0 && w.stored.Cell < cells {
+		return // the stored order is the first pass
 	}
 	for i := range w.queues {
-		for q := &w.queues[i]; q.head != noRun; q.head = w.runs[q.head].next {
-			r := &w.runs[q.head]
-			if k.Pack(&r.at, r.stop, kernel.Leaving, w.queued); r.at.Cell < r.stop {
-				break
+		e.advanceQueue(&w.queues[i])
+	}
+}
+
+// advanceQueue packs a queue's cells until a slot is full.
+func (e *engine) advanceQueue(q *queue) {
+	for w := &e.walk; q.pass < len(w.passes); q.head, q.pass = q.restart, q.pass+1 {
+		for q.head.run != noRun {
+			r := &w.runs[q.head.run]
+			if e.kernel.Pack(&q.head.at, r.stop, kernel.Leaving, w.passes[q.pass]); q.head.at.Cell < r.stop {
+				return
+			}
+			if q.head.run = r.next; r.next != noRun {
+				q.head.at = w.runs[r.next].start
 			}
 		}
 	}
@@ -97,36 +117,22 @@ func (e *engine) splitWalk(mostRuns int) {
 			return
 		}
 	}
-	e.queueTheRest()
-}
-
-// splitIntoPasses keeps the cells for three buckets in eight for a second pass. That
-// is about long enough to sort the others. The pattern repeats along the width, so
-// that every receiver has both kinds.
-func (e *engine) splitIntoPasses() {
-	w, k := &e.walk, &e.kernel
-	if w.isSplit() || k.Shift == 0 || k.Band().Cell > 0 {
-		return
-	}
-	eighth := uint32(1) << max(log2(e.in.width/e.ranks)-5, int(k.Shift))
-	w.filter = kernel.Filter{Mask: 8*eighth - 1, Last: 5*eighth - 1}
-	w.queued = kernel.Filter{Mask: 8*eighth - 1, First: 5 * eighth, Last: 8*eighth - 1}
-	w.inPasses, w.step = true, ceilDiv(8*w.step, 5)
-	e.queueTheRest()
+	e.queueTheRest(0)
 }
 
 func (w *walk) isSplit() bool { return len(w.queues) > 0 }
 
-// queueTheRest makes one queue for all receivers.
-func (e *engine) queueTheRest() {
+// queueTheRest makes one queue for all receivers, which begins with a pass.
+func (e *engine) queueTheRest(pass int) {
 	w := &e.walk
-	w.runs, w.queues = append(w.runs[:0], run{w.stored, e.in.cells.Len(), noRun}), append(w.queues[:0], queue{})
+	w.runs = append(w.runs[:0], run{w.stored, e.in.cells.Len(), noRun})
+	w.queues = append(w.queues[:0], queue{head: place{at: w.stored}, restart: place{run: noRun}, pass: pass})
 }
 
 func (e *engine) queueRuns(mostRuns int) bool {
 	w := &e.walk
 	for range e.ranks {
-		w.queues = append(w.queues, queue{head: noRun})
+		w.queues = append(w.queues, queue{head: place{run: noRun}, restart: place{run: noRun}})
 	}
 	for at := w.stored; at.Cell < e.in.cells.Len(); {
 		if len(w.runs) > mostRuns {
@@ -134,8 +140,8 @@ func (e *engine) queueRuns(mostRuns int) bool {
 		}
 		start := at
 		q := &w.queues[e.kernel.SkipRun(&at)]
-		if q.head == noRun {
-			q.head = len(w.runs)
+		if q.head.run == noRun {
+			q.head = place{start, len(w.runs)}
 		} else {
 			w.runs[q.tail].next = len(w.runs)
 		}

@@ -121,11 +121,18 @@ func (k *Kernel) loadOffsets(start, n int) Cursor {
 	return Cursor{n, values}
 }
 
-// A Filter selects the keys whose bits under Mask are from First to Last. The zero
-// Filter selects all.
-type Filter struct{ Mask, First, Last uint32 }
+// A Filter selects the keys whose product with scale, in 32 bits, is from first to
+// last. The zero Filter selects all.
+type Filter struct{ scale, first, last uint32 }
 
-func (f Filter) selects(key uint64) bool { return uint32(key)&f.Mask-f.First <= f.Last-f.First }
+// Periodic returns the filter for a part of every period of so many keys: from one
+// sixteenth of it up to another. Its period may come out a little shorter.
+func Periodic(period, from, upTo int) Filter {
+	return Filter{uint32(math.MaxUint32/uint64(period) + 1), uint32(from) << 28, uint32(upTo)<<28 - 1}
+}
+
+// Selects reports whether the filter passes a key.
+func (f Filter) Selects(key uint64) bool { return uint32(key)*f.scale-f.first <= f.last-f.first }
 
 var everywhere = span{0, math.MaxUint64}
 
@@ -135,7 +142,7 @@ func (k *Kernel) choosePortable(start, n int, within, outside span, filter Filte
 	l, b, chosen := &k.loaded, &k.batch, 0
 	for i := range n {
 		key := k.Src.Index(start + i)
-		if !within.has(key) || outside.has(key) || !filter.selects(key) {
+		if !within.has(key) || outside.has(key) || !filter.Selects(key) {
 			continue
 		}
 		b.keys[chosen], b.wideKeys[chosen], b.counts[chosen] = uint32(key), key, k.valuesIn(&k.Src, start+i)

@@ -46,7 +46,7 @@ vector:
 
 // TEST leaves in Y1 the lanes of the keys in Y0 that are to be chosen.
 #define TEST \
-	VPAND    Y14, Y0, Y1 \
+	VPMULLD  Y14, Y0, Y1 \
 	VPSUBD   Y10, Y1, Y1 \
 	VPSUBD   Y12, Y0, Y2 \
 	VPMINUD  Y11, Y1, Y3 \
@@ -74,7 +74,7 @@ label:                                                                     \
 	POPCNTL   AX, AX                                                       \
 	ADDQ      AX, CHOSEN
 
-// func chooseVectors(k *Kernel, start, n int, within, last, outside, size, mask uint32) int
+// func chooseVectors(k *Kernel, start, n int, within, last, outside, size, scale uint32) int
 TEXT ·chooseVectors(SB), NOSPLIT, $0-56
 	MOVQ k+0(FP), KERNEL
 	MOVQ start+8(FP), DX
@@ -92,7 +92,7 @@ ready:
 	BROADCAST(last+28(FP), X11, Y11)
 	BROADCAST(outside+32(FP), X12, Y12)
 	BROADCAST(size+36(FP), X13, Y13)
-	BROADCAST(mask+40(FP), X14, Y14)
+	BROADCAST(scale+40(FP), X14, Y14)
 	VPCMPEQD Y6, Y6, Y6 // the lanes that have a cell
 	LEAQ     ·compactions(SB), R9
 	XORL     CELL, CELL

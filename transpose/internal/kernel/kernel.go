@@ -5,7 +5,7 @@
 // the result if it stays on this rank, and otherwise writes it to a slot as a
 // record, which [Kernel.Unpack] stages on the rank that receives it.
 // [Sorter.Sort] then moves it within its bucket. Cells near the diagonal may form
-// a band, which Pack leaves out and [Sorter.Merge] writes straight to their places.
+// a band, which Pack leaves out and a [Merger] writes straight to their places.
 //
 // A bucket is the part of an aligned block of 1<<Shift result rows that one rank
 // owns. A cell's key is its result row. A record is the low 32 bits of the key and

@@ -152,7 +152,12 @@ func (s scenario) makeResult(t *testing.T, k *Kernel, tallies Table) (cursors Ta
 		var sorter Sorter
 		rowCounts := make([]uint32, k.own.len())
 		if k.Band().Cell > 0 {
-			sorter.Merge(k, cursors, rowCounts)
+			var merger Merger
+			merger.Start(k, cursors, rowCounts)
+			for ready := range cursors.Len() + 1 {
+				for merger.Step(ready) {
+				}
+			}
 		} else {
 			for bucket := range cursors.Len() {
 				sorter.Sort(k, cursors, bucket, rowCounts, true)

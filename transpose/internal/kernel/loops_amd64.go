@@ -38,17 +38,17 @@ func (k *Kernel) choose(start, n int, within, outside span, filter Filter) {
 		return
 	}
 	if within != everywhere {
-		filter = Filter{math.MaxUint32, uint32(within.first), uint32(within.limit - 1)}
+		filter = Filter{1, uint32(within.first), uint32(within.limit - 1)}
 	}
 	if k.batch.n = 0; n > 0 && within.len() > 0 {
-		k.batch.n = chooseVectors(k, start, n, filter.First, filter.Last-filter.First, uint32(outside.first), uint32(outside.len()), filter.Mask)
+		k.batch.n = chooseVectors(k, start, n, filter.first, filter.last-filter.first, uint32(outside.first), uint32(outside.len()), filter.scale)
 	}
 }
 
-// chooseVectors takes a key if key&mask-within <= last and key-outside >= size.
+// chooseVectors takes a key if key*scale-within <= last and key-outside >= size.
 //
 //go:noescape
-func chooseVectors(k *Kernel, start, n int, within, last, outside, size, mask uint32) int
+func chooseVectors(k *Kernel, start, n int, within, last, outside, size, scale uint32) int
 
 // compactions has, for each set of eight lanes, a byte with the number of each.
 //

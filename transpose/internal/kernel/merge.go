@@ -27,51 +27,68 @@ func (w *window) cover(keep, limit uint64) {
 	clear(w.rows.Words[len(words):])
 }
 
-// A merge is the state of [Sorter.Merge].
-type merge struct {
+// A Merger completes a result that has a band. It walks the source, and opens each
+// bucket just before the band reaches it.
+type Merger struct {
 	*Kernel
-	*Sorter
+	sorter    Sorter
+	window    window
 	ends      Table
 	rowCounts []uint32
 
+	placed       int    // stretches that are in the result
 	tallied      int    // stretches that are in the window's sizes
 	bucket       int    // the first that is not open
 	staged, next Cursor // where it starts, in the staging area and in the result
 }
 
-// Merge completes a result that has a band. It walks the source, and opens each
-// bucket just before the band reaches it. ends has the end of each bucket's staged
-// cells, and Merge writes the number of cells in each row to rowCounts.
-func (s *Sorter) Merge(k *Kernel, ends Table, rowCounts []uint32) {
-	m := merge{Kernel: k, Sorter: s, ends: ends, rowCounts: rowCounts}
-	k.Resize(&s.window.rows, 0)
-	s.window.first = k.base
-	for i, stretch := range k.stretches[:len(k.stretches)-1] {
-		if stretch.band.len() > 0 {
-			m.openUpTo(stretch.band.limit, &k.stretches[i])
-			m.placeStretch(i)
-		}
-	}
-	m.openUpTo(k.own.limit, &stretch{band: span{first: k.own.limit}})
+// Start begins a result. ends has the end of each bucket's staged cells, and the
+// number of cells in each row is written to rowCounts.
+func (m *Merger) Start(k *Kernel, ends Table, rowCounts []uint32) {
+	*m = Merger{Kernel: k, sorter: m.sorter, window: window{m.window.rows, k.base}, ends: ends, rowCounts: rowCounts}
+	k.Resize(&m.window.rows, 0)
 }
 
-// openUpTo opens the buckets that start before a limit, for a stretch.
-func (m *merge) openUpTo(limit uint64, s *stretch) {
-	for ; m.bucket < m.ends.Len(); m.bucket++ {
-		first := m.base + uint64(m.bucket)<<m.Shift
-		if first >= limit {
-			return
-		}
-		keep, end := min(first, s.band.first), first+1<<m.Shift
-		m.window.cover(keep, end)
-		for ; m.tallied < len(m.stretches)-1 && m.stretches[m.tallied].band.first < end; m.tallied++ {
-			m.tallyStretch(keep)
-		}
-		m.open(m.window.rows.Slice(int(first-m.window.first), 1<<m.Shift), uint64(m.FirstRow+s.row))
+// Forget drops the reference to the result.
+func (m *Merger) Forget() { m.rowCounts = nil }
+
+// Step opens a bucket or places a stretch. It reports false if the result is complete,
+// or if it needs a bucket past the first so many, which have all their staged cells.
+// Cells may be staged between steps.
+func (m *Merger) Step(ready int) bool {
+	s, finishing := m.stretches[m.placed], m.placed == len(m.stretches)-1
+	if finishing {
+		s.band = span{m.own.limit, m.own.limit}
 	}
+	switch first := m.base + uint64(m.bucket)<<m.Shift; {
+	case !finishing && s.band.len() == 0:
+		m.placed++
+	case first < s.band.limit:
+		if m.bucket >= ready {
+			return false
+		}
+		m.openFor(&s, first)
+		m.bucket++
+	case finishing:
+		return false
+	default:
+		m.placeStretch(m.placed)
+		m.placed++
+	}
+	return true
 }
 
-func (m *merge) tallyStretch(keep uint64) {
+// openFor opens the next bucket, which starts at a row, for a stretch.
+func (m *Merger) openFor(s *stretch, first uint64) {
+	keep, end := min(first, s.band.first), first+1<<m.Shift
+	m.window.cover(keep, end)
+	for ; m.tallied < len(m.stretches)-1 && m.stretches[m.tallied].band.first < end; m.tallied++ {
+		m.tallyStretch(keep)
+	}
+	m.open(m.window.rows.Slice(int(first-m.window.first), 1<<m.Shift), uint64(m.FirstRow+s.row))
+}
+
+func (m *Merger) tallyStretch(keep uint64) {
 	k, w, b := m.Kernel, &m.window, &m.batch
 	s, end := &k.stretches[m.tallied], k.stretches[m.tallied+1].Cell
 	if s.band.len() == 0 {
@@ -88,7 +105,7 @@ func (m *merge) tallyStretch(keep uint64) {
 }
 
 // placeStretch appends a stretch's part of the band to the rows of the result.
-func (m *merge) placeStretch(i int) {
+func (m *Merger) placeStretch(i int) {
 	k, w, b := m.Kernel, &m.window, &m.batch
 	s, end := &k.stretches[i], k.stretches[i+1].Cell
 	o := &k.operands
@@ -120,8 +137,8 @@ func (m *merge) placeStretch(i int) {
 // which begin at the given source row.
 //
 // Cells are staged at the end of the result, so none of a later bucket is in the way.
-func (m *merge) open(band Table, bandRow uint64) {
-	k, s := m.Kernel, m.Sorter
+func (m *Merger) open(band Table, bandRow uint64) {
+	k, s := m.Kernel, &m.sorter
 	first, limit, skip := k.bucketRows(m.bucket)
 	rowCounts, start, end := m.rowCounts[first:limit], m.staged, m.ends.At(m.bucket)
 	if m.staged = end; start == end {

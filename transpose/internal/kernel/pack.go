@@ -72,7 +72,7 @@ func (k *Kernel) Pack(at *Position, stop int, routes Routes, leaving Filter) {
 // is number i among those that leave.
 func (k *Kernel) cellsBeforeLeaving(start, i int, filter Filter) (n int) {
 	for ; ; n++ {
-		if key := k.Src.Index(start + n); !k.own.has(key) && filter.selects(key) {
+		if key := k.Src.Index(start + n); !k.own.has(key) && filter.Selects(key) {
 			if i--; i < 0 {
 				return n
 			}

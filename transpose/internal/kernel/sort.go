@@ -22,7 +22,6 @@ type Sorter struct {
 	scratch Cells    // the sorted cells and the gaps
 
 	operands    operands
-	window      window
 	front, back Table // the sizes of rows in the halves of a heavy bucket
 }
 
