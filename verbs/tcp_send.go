@@ -15,9 +15,13 @@ import (
 // to hand to the kernel as a buffer of its own.
 const copyMax = 2 << 10
 
-// maxSend is about how much one socket is given before it is read again. More would
+// maxTurn is about how much one socket is given before it is read again. More would
 // keep the peer's data waiting, and its window closed.
-const maxSend = 512 << 10
+const maxTurn = 512 << 10
+
+// maxSend is the most for one system call: two of the kernel's largest packets. Under
+// BBR, longer calls set off its pacing timers, and halve the speed.
+const maxSend = 127 << 10
 
 var errWithdrawn = errors.New("memory was deregistered during a transfer")
 
@@ -249,14 +253,14 @@ func (e *tcpEndpoint) flush(q *tcpQueue) {
 }
 
 func (e *tcpEndpoint) send(q *tcpQueue) error {
-	for v := &e.vector; len(q.segments) > 0; {
+	for v, end := &e.vector, q.sent+maxTurn; len(q.segments) > 0 && q.sent < end; {
 		copies := q.copies.Bytes()
 		for i := 0; i < len(q.segments) && !v.full() && v.bytes < maxSend && !e.withdrawn(q.segments[i].key); i++ {
 			if s := &q.segments[i]; s.data == nil {
-				v.add(copies[:min(s.size, maxSend)])
+				v.add(copies[:min(s.size, maxSend-v.bytes)])
 				copies = copies[s.size:]
 			} else {
-				v.add(s.data[:min(s.size, maxSend)])
+				v.add(s.data[:min(s.size, maxSend-v.bytes)])
 			}
 		}
 		offered := v.bytes
@@ -268,7 +272,7 @@ func (e *tcpEndpoint) send(q *tcpQueue) error {
 			return errno
 		}
 		e.moved += n
-		if q.consume(n); n < offered || n >= maxSend {
+		if q.consume(n); n < offered {
 			break
 		}
 	}

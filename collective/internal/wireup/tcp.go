@@ -2,6 +2,7 @@ package wireup
 
 import (
 	"context"
+	"math"
 
 	"github.com/weft-hpc/weft/collective/internal/link"
 	"github.com/weft-hpc/weft/collective/internal/schedule"
@@ -10,8 +11,9 @@ import (
 
 const (
 	tcpRingBytes = 12 << 20
-	// tcpDirectMin is where a copy through the ring costs more than an offer's round trip.
-	tcpDirectMin = 256 << 10
+	// tcpLeaseMin is from where a block that outgrows the ring is read in place. One that
+	// fits goes unasked, since a copy costs less than an offer's three further messages.
+	tcpLeaseMin = 256 << 10
 	// tcpMessageTime is the nanoseconds of both ends' cores for a short message between
 	// network namespaces. It has blocks of up to 15 KB travel together on 4 hosts of 8
 	// ranks, where they were measured to gain at 12 KiB and not from 16 KiB.
@@ -21,7 +23,7 @@ const (
 // tcp is the provider for hosts without RDMA. It has nothing to agree on.
 func (s *setup) tcp(_ context.Context, need demand) (capabilities, error) {
 	g := ringsWithin(tcpRingBytes, need.links, 4)
-	g.DirectMin, g.LeaseMin = tcpDirectMin, tcpDirectMin
+	g.DirectMin, g.LeaseMin = math.MaxInt, tcpLeaseMin
 	if need.links > 2 { // many rings outgrow the cache, whereas all loans share one buffer
 		g.Loans = 1
 	}
