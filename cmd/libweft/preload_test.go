@@ -32,6 +32,14 @@ func TestDropInExportsOnlyWhatItStandsInFor(t *testing.T) {
 	})
 }
 
+func TestDropInSlowsOnlyTheRuntimesMonitor(t *testing.T) {
+	testenv.NeedRoot(t) // to read another thread's timer slack
+	forEachMPI(t, func(t *testing.T, mpi string) {
+		buildCases(t, mpi)
+		wantCalls(t, sh(t, withDropIn+`./cases.$1 timer-slack`, mpi, "2"), 2, 1, 0)
+	})
+}
+
 func TestDropInWithoutLibweft(t *testing.T) {
 	forEachMPI(t, func(t *testing.T, mpi string) {
 		buildCases(t, mpi)

@@ -7,6 +7,8 @@ import (
 	"runtime"
 	"sync"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // threadsOfFixedUse are the runtime's threads that run no goroutine for us: its
@@ -28,13 +30,16 @@ func goReserveThreads(cpus C.int) (code C.int) {
 }
 
 // startIdleThreads occupies n threads at once. The runtime keeps them afterwards.
+// They get the caller's timer slack, since the drop-in loads the runtime with a long one.
 func startIdleThreads(n int) {
+	slack, _ := unix.PrctlRetInt(unix.PR_GET_TIMERSLACK, 0, 0, 0, 0) // 0 changes nothing
 	var occupied, released sync.WaitGroup
 	occupied.Add(n)
 	for range n {
 		released.Go(func() {
 			runtime.LockOSThread()
 			defer runtime.UnlockOSThread()
+			_ = unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(slack), 0, 0, 0) // only speed is at stake
 			occupied.Done()
 			occupied.Wait()
 		})

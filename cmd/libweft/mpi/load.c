@@ -4,6 +4,7 @@
 #include <limits.h>
 #include <pthread.h>
 #include <stdio.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 
 #include "dropin.h"
@@ -29,6 +30,23 @@ static void *open_beside_dropin(void) {
     return dlopen(path, RTLD_NOW);
 }
 
+/* Go's monitor thread wakes some sixty times whenever a call follows a pause, each time on
+ * a rank's core. It inherits this timer slack, which spaces that out to its slowest rate.
+ * weft_reserve_threads gives the threads that run Weft's own timers the caller's slack. */
+#define MONITOR_SLACK_NS 10000000UL
+
+static void *open_weft(void) {
+    int slack = prctl(PR_GET_TIMERSLACK);
+    if (slack > 0)
+        prctl(PR_SET_TIMERSLACK, MONITOR_SLACK_NS);
+    void *library = open_beside_dropin();
+    if (!library)
+        library = dlopen(WEFT_SONAME, RTLD_NOW);
+    if (slack > 0)
+        prctl(PR_SET_TIMERSLACK, (unsigned long)slack);
+    return library;
+}
+
 static bool bind_weft(void *library) {
 #define BIND(name) &&(weft.name = dlsym(library, "weft_" #name))
     return library WEFT_FUNCTIONS(BIND);
@@ -43,9 +61,7 @@ static void load(void) {
     bool program_has_it = library;
     if (!program_has_it) {
         save_signal_handlers();
-        if (!(library = open_beside_dropin()))
-            library = dlopen(WEFT_SONAME, RTLD_NOW);
-        if (library)
+        if ((library = open_weft()))
             restore_signal_handlers();
     }
     if (!bind_weft(library)) {

@@ -2,8 +2,10 @@
  *
  * usage: mpi_cases NAME, on an even number of ranks
  */
+#include <dirent.h>
 #include <pthread.h>
 #include <signal.h>
+#include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -19,6 +21,27 @@ static void intercommunicator(int rank) {
     exchange(half, 2);
     exchange(inter, 3);
     MPI_Comm_free(&inter);
+}
+
+/* The runtime's monitor gets a long timer slack, and the threads that do its work the caller's. */
+static void timer_slack(void) {
+    const int own = 70000;
+    int slow = 0, alike = 0, slack;
+    char path[300];
+    OK(prctl(PR_SET_TIMERSLACK, own));
+    exchange(MPI_COMM_WORLD, 0);
+    DIR *tasks = opendir("/proc/self/task");
+    for (struct dirent *task; (task = readdir(tasks));) {
+        if (task->d_name[0] == '.')
+            continue;
+        snprintf(path, sizeof path, "/proc/%s/timerslack_ns", task->d_name);
+        FILE *file = fopen(path, "r");
+        CHECK(file && fscanf(file, "%d", &slack) == 1 && fclose(file) == 0);
+        slow += slack > own;
+        alike += slack == own;
+    }
+    closedir(tasks);
+    CHECK(prctl(PR_GET_TIMERSLACK) == own && slow >= 1 && alike >= 4);
 }
 
 static MPI_Comm thread_comms[THREADS];
@@ -272,6 +295,8 @@ int main(int argc, char **argv) {
         different_users(rank);
     else if (IS("threads"))
         threads();
+    else if (IS("timer-slack"))
+        timer_slack();
     else if (IS("errors"))
         errors(rank);
     else if (IS("many") || IS("many-threaded"))
