@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log"
+	"math"
 	"os"
 	"slices"
 
@@ -35,15 +36,27 @@ func (c *comparison) planSlowLink(context.Context) (trials []trial, err error) {
 	return trials, nil
 }
 
-// timeSlowLink runs a job freely, and then on a link so slow that its bytes alone take that long.
+// timeSlowLink runs a job freely, and then on a link so slow that its bytes alone take that
+// long. The limit is wrong for a machine whose speed has changed meanwhile, so it checks
+// with another free run, and tries again a few times.
 func timeSlowLink(ctx context.Context, job []string, run *report.Run) error {
-	if _, err := collect(ctx, onHosts(2), job, &run.Transpose); err != nil {
+	const tries, drift = 6, 0.1
+	var next *harness.TransposeResult
+	if _, err := collect(ctx, onHosts(2), job, &next); err != nil {
 		return err
 	}
-	bitsPerSecond := 8e3 * frameOverhead * run.Transpose.Counts.Bytes / run.Transpose.MedianMS
-	limit := fmt.Sprintf(`for port in port1 port2; do tc qdisc add dev $port root tbf rate %.0fbit burst 256kb latency 10ms; done; "$@"`, bitsPerSecond)
-	var limited harness.TransposeResult
-	_, err := collect(ctx, onHosts(2), slices.Concat(words("sh", "-ec", limit, "sh"), job), &limited)
-	run.SlowLink = &report.SlowLinkTime{Gbps: bitsPerSecond / 1e9, MS: limited.MedianMS}
-	return err
+	for range tries {
+		run.Transpose, next = next, nil
+		bitsPerSecond := 8e3 * frameOverhead * run.Transpose.Counts.Bytes / run.Transpose.MedianMS
+		limit := fmt.Sprintf(`for port in port1 port2; do tc qdisc add dev $port root tbf rate %.0fbit burst 256kb latency 10ms; done; "$@"`, bitsPerSecond)
+		var limited harness.TransposeResult
+		if _, err := collect(ctx, onHosts(2), slices.Concat(words("sh", "-ec", limit, "sh"), job), &limited); err != nil {
+			return err
+		}
+		run.SlowLink = &report.SlowLinkTime{Gbps: bitsPerSecond / 1e9, MS: limited.MedianMS}
+		if _, err := collect(ctx, onHosts(2), job, &next); err != nil || math.Abs(next.MedianMS/run.Transpose.MedianMS-1) <= drift {
+			return err
+		}
+	}
+	return nil
 }
