@@ -17,6 +17,8 @@ func (s *setup) sharedMemory(links int) link.TransportConfig {
 	g := sharedGeometry(sharedRingBytes, links)
 	if !s.pace.SharesCores { // and so caches, which would leave loans only their costs
 		g.Loans = g.Slots + 1 // for the pieces in flight, and the one being read
+	} else if g.Piece < maxPiece { // so many rings outgrow the cache, and then one copy wins
+		g.LeaseMin = 1 + g.Slots*g.Piece
 	}
 	return link.TransportConfig{
 		Geometry: g, Rails: 1, FreeProbes: true,

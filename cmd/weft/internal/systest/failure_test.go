@@ -5,6 +5,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/weft-hpc/weft/topology"
 )
 
 const (
@@ -86,6 +88,19 @@ func TestTimeoutSetting(t *testing.T) {
 }
 
 func TestRecycledBuffers(t *testing.T) { recycleBuffers(t, onHost(t, 3), 20) }
+
+func TestCrowdedRanksReadLongBlocksInPlace(t *testing.T) {
+	cpus, err := topology.AllowedCPUs()
+	if err != nil {
+		t.Fatal(err)
+	}
+	l := onHost(t, 18).with("taskset", "-c", fmt.Sprint(cpus[0]))
+	if output := l.start(t, "-rounds 2 -block 524288 exchange").succeed(t); counters(t, output, "direct")[0] == 0 {
+		t.Errorf("the direct path was never taken: %s", output)
+	}
+	l.start(t, "-rounds 1 -no-kernel-copy -block 524288 exchange").succeed(t)
+	killLast(t, l, 4*hostBound, largeBlocks)
+}
 
 func TestKernelCopyRefused(t *testing.T) {
 	l := onHost(t, 3)
