@@ -14,9 +14,7 @@ import (
 	"github.com/weft-hpc/weft/internal/rig"
 )
 
-var mvapich2OnSoftRoCE = []string{
-	"env", "MV2_USE_RoCE=1", "MV2_USE_RDMA_CM=0", "MV2_DEFAULT_GID_INDEX=1", "MV2_IBA_HCA=rxe0", "MV2_USE_SHARED_MEM=0",
-}
+var mvapich2OnSoftRoCE = append([]string{"env", "MV2_USE_SHARED_MEM=0"}, rig.MVAPICH2Settings...)
 
 // planVerbs counts, on two ranks in one Soft-RoCE guest, what a call puts on the wire.
 func (c *comparison) planVerbs(ctx context.Context) (trials []trial, cleanUp func(), err error) {

@@ -3,6 +3,7 @@ package main
 import (
 	"flag"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -62,4 +63,26 @@ func TestScaleDropInOnSoftRoCE(t *testing.T) {
 			})
 		}
 	})
+}
+
+// MVAPICH2 replaces malloc and munmap, for a cache of its own that it uses only on an adapter.
+func TestScaleFreedBuffersInsideMVAPICH2(t *testing.T) {
+	prefix := rig.MVAPICH2(t)
+	install(t)
+	prepare(t, `make -C weft install-mpi PREFIX="$PWD/mvapich2" MPICC="$1/bin/mpicc"
+		"$1/bin/mpicc" $STRICT -o freed.mvapich2 "$TESTDATA/mpi_freed.c"`, prefix)
+	guest := rig.Start(t, rig.Config{Guests: 1, Rails: 1}).Guests[0]
+	output, err := guest.Run(testenv.Context(t), slices.Concat([]string{"env"}, rig.MVAPICH2Settings, []string{
+		"MV2_USE_SHARED_MEM=0", "MV2_ENABLE_AFFINITY=0", "WEFT_TRANSPORT=verbs", "WEFT_STATS=1",
+		prefix + "/bin/mpiexec", "-n", "2", "env", "LD_PRELOAD=" + site + "/mvapich2/lib/libweft_mpi.so", site + "/freed.mvapich2",
+	})...)
+	if err != nil {
+		t.Fatalf("%v\n%s", err, output)
+	}
+	if strings.Contains(output, "without InfiniBand registration cache") {
+		t.Errorf("MVAPICH2's hooks were off:\n%s", output)
+	}
+	if wantCalls(t, output, 2, 30, 0); strings.Contains(output, " direct=0 ") {
+		t.Errorf("nothing was cached:\n%s", output)
+	}
 }
