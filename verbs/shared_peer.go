@@ -219,7 +219,7 @@ func (p *sharedPeer) notify(immediate uint32, carried placement, head, rest []by
 
 func (p *sharedPeer) read(view *regionView, at uint64, into []byte) error {
 	if view.mapped == nil {
-		return p.kernelCopy(unix.ProcessVMReadv, into, view.base+at)
+		return p.kernelCopy(unix.SYS_PROCESS_VM_READV, into, view.base+at)
 	}
 	memory.Copy(into, view.mapped[at:])
 	return nil
@@ -227,22 +227,22 @@ func (p *sharedPeer) read(view *regionView, at uint64, into []byte) error {
 
 func (p *sharedPeer) write(view *regionView, at uint64, from []byte) error {
 	if view.mapped == nil {
-		return p.kernelCopy(unix.ProcessVMWritev, from, view.base+at)
+		return p.kernelCopy(unix.SYS_PROCESS_VM_WRITEV, from, view.base+at)
 	}
 	memory.Copy(view.mapped[at:], from)
 	return nil
 }
 
-type kernelCopier func(pid int, local []unix.Iovec, remote []unix.RemoteIovec, flags uint) (int, error)
-
-func (p *sharedPeer) kernelCopy(move kernelCopier, local []byte, remote uint64) error {
+// kernelCopy bypasses the scheduler, as any other copy does. Go's monitor thread would take
+// a long one for a call that blocks, and wake often on the ranks' cores.
+func (p *sharedPeer) kernelCopy(call uintptr, local []byte, remote uint64) error {
 	for len(local) > 0 {
 		p.local[0] = unix.Iovec{Base: &local[0], Len: uint64(len(local))}
 		p.remote[0] = unix.RemoteIovec{Base: uintptr(remote), Len: len(local)}
-		n, err := move(int(p.address.PID), p.local[:], p.remote[:], 0)
+		n, _, errno := unix.RawSyscall6(call, uintptr(p.address.PID), uintptr(unsafe.Pointer(&p.local)), 1, uintptr(unsafe.Pointer(&p.remote)), 1, 0)
 		p.local[0].Base = nil
-		if err != nil {
-			return fmt.Errorf("cannot reach the memory of process %d: %w", p.address.PID, err)
+		if errno != 0 {
+			return fmt.Errorf("cannot reach the memory of process %d: %w", p.address.PID, errno)
 		}
 		local, remote = local[n:], remote+uint64(n)
 	}
@@ -253,7 +253,7 @@ func (p *sharedPeer) kernelCopy(move kernelCopier, local []byte, remote uint64) 
 // memory. Containers and Yama often do not.
 func (p *sharedPeer) probeKernelCopy() bool {
 	var cookie [unsafe.Sizeof(p.address.Cookie)]byte
-	err := p.kernelCopy(unix.ProcessVMReadv, cookie[:], p.address.Base)
+	err := p.kernelCopy(unix.SYS_PROCESS_VM_READV, cookie[:], p.address.Base)
 	return err == nil && binary.NativeEndian.Uint64(cookie[:]) == p.address.Cookie
 }
 
