@@ -27,7 +27,8 @@
 //
 // A caller that copies data onward as soon as it arrives can set [Config.Loans].
 // A provider may then hand it over in a buffer of its own, [Completion.Lent],
-// which between cores is faster than putting it in place.
+// which between cores is faster than putting it in place. With a [Placer], a provider
+// may instead ask where the data is to end up, and put it there.
 //
 // # Failure
 //

@@ -184,7 +184,7 @@ func (e *loopEndpoint) Poll(into []Completion) int {
 	n := min(len(into), len(e.completions))
 	for i, c := range e.completions[:n] {
 		if into[i] = c.Completion; c.Lent != nil {
-			e.lent = append(e.lent, c.Lent)
+			e.lent, into[i].Lent = append(e.lent, c.Lent), e.place(&c.Completion)
 		}
 		if q := e.queues[c.Queue]; c.Notice {
 			q.unpolled--
@@ -194,6 +194,16 @@ func (e *loopEndpoint) Poll(into []Completion) int {
 	}
 	e.completions = e.completions[:copy(e.completions, e.completions[n:])]
 	return n
+}
+
+// place lets the Placer, on a seed, move the data that a notice lends.
+func (e *loopEndpoint) place(c *Completion) []byte {
+	if placer := e.config.Placer; placer != nil && e.fabric.chance(0.5) {
+		if placed := placer.Place(c.Queue, c.Immediate, len(c.Lent)); placed != nil {
+			return placed[:copy(placed, c.Lent)]
+		}
+	}
+	return c.Lent
 }
 
 func (e *loopEndpoint) Close() error {

@@ -50,7 +50,7 @@ type tcpEndpoint struct {
 	freeRegions []uint32
 
 	sender
-	receiver
+	scratch []byte // for the lookahead
 	background
 }
 
@@ -92,7 +92,7 @@ func OpenTCP(tcp TCPConfig, config Config) (Endpoint, error) {
 	if _, err := config.Waiter.wakePipe(); err != nil {
 		return nil, err
 	}
-	e := &tcpEndpoint{config: config, giveUp: tcp.GiveUp, receiver: newReceiver(config)}
+	e := &tcpEndpoint{config: config, giveUp: tcp.GiveUp, scratch: make([]byte, lookahead)}
 	if e.giveUp <= 0 {
 		e.giveUp = 30 * time.Second
 	}
@@ -193,7 +193,6 @@ func (e *tcpEndpoint) Poll(into []Completion) int {
 	e.mu.Lock()
 	e.polled = true
 	if len(e.completions) == 0 && !e.closed {
-		e.lent = 0
 		e.progress(true)
 	}
 	n := take(into, &e.completions)
@@ -201,7 +200,7 @@ func (e *tcpEndpoint) Poll(into []Completion) int {
 	return n
 }
 
-// progress serves each socket that is ready. Only Poll may lend.
+// progress serves each socket that is ready. Only Poll may call the Placer.
 func (e *tcpEndpoint) progress(polling bool) {
 	e.serveSockets(polling)
 	if !polling || len(e.completions) == 0 {
@@ -209,17 +208,17 @@ func (e *tcpEndpoint) progress(polling bool) {
 	}
 }
 
-func (e *tcpEndpoint) serveSockets(lend bool) {
+func (e *tcpEndpoint) serveSockets(polling bool) {
 	if len(e.active) == 1 { // asking epoll first would only add a system call
 		q := e.active[0]
-		e.receive(q, lend)
+		e.receive(q, polling)
 		e.flush(q)
 		return
 	}
 	for _, event := range e.events[:readyNow(e.epoll, e.events[:])] {
 		q := e.queues[event.Fd]
 		if event.Events != unix.EPOLLOUT {
-			e.receive(q, lend)
+			e.receive(q, polling)
 		}
 		e.flush(q)
 	}

@@ -5,7 +5,7 @@ import "encoding/binary"
 // A tcpFrame is the header of one message on a connection.
 type tcpFrame struct {
 	kind      tcpKind
-	head      uint16 // bytes of a lendable payload that must be put in place
+	head      uint16 // bytes of a placeable payload that must go where it is aimed
 	immediate uint32
 	key       uint32
 	size      uint32
@@ -15,12 +15,12 @@ type tcpFrame struct {
 type tcpKind uint16
 
 const (
-	tcpWrite    = tcpKind(Write)  // size bytes follow
-	tcpNotify   = tcpKind(Notify) // likewise
-	tcpRead     = tcpKind(Read)
-	tcpLendable = iota // a tcpNotify that was inline
-	tcpReply           // size bytes follow, for the oldest tcpRead
-	tcpRefusal         // of a request; the connection then ends
+	tcpWrite     = tcpKind(Write)  // size bytes follow
+	tcpNotify    = tcpKind(Notify) // likewise
+	tcpRead      = tcpKind(Read)
+	tcpPlaceable = iota // a tcpNotify that was inline
+	tcpReply            // size bytes follow, for the oldest tcpRead
+	tcpRefusal          // of a request; the connection then ends
 )
 
 const tcpFrameBytes = 24

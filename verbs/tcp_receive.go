@@ -9,29 +9,17 @@ import (
 
 const (
 	// lookahead is how much is read before its place is known, and so copied twice.
-	lookahead = 8 << 10
-	// maxLendable bounds the buffer that loans are made from, to keep it in the cache.
-	maxLendable = 256 << 10
+	// Up to this size that costs less than a second system call.
+	lookahead = 20 << 10
+	// nextHeader is the lookahead after a long payload, which another may follow.
+	nextHeader = 256
+	// minPlaced is the least payload that is worth a call of the Placer.
+	minPlaced = 1 << 10
 	// maxReceives is how often one socket is read before the others have a turn.
 	maxReceives = 16
 )
 
 var errFrame = errors.New("the peer broke the protocol")
-
-// A receiver is what an endpoint's queues share to receive.
-type receiver struct {
-	scratch  []byte
-	lendable []byte // nil without loans
-	lent     int    // bytes of lendable that completions refer to
-}
-
-func newReceiver(config Config) receiver {
-	r := receiver{scratch: make([]byte, lookahead)}
-	if config.Loans > 0 {
-		r.lendable = make([]byte, min(config.LoanBytes, maxLendable)+2*lookahead)
-	}
-	return r
-}
 
 // inbound is where the stream from a peer stands.
 type inbound struct {
@@ -40,10 +28,13 @@ type inbound struct {
 	frame       tcpFrame
 	landing     []byte // for the rest of the frame's payload
 	landingKey  uint32
+	placeable   []byte // where the request aims a payload that the Placer may yet move
+	placed      []byte // where it has moved it
 }
 
 // receive takes what has arrived, and reports whether there may be more.
-func (e *tcpEndpoint) receive(q *tcpQueue, lend bool) (more bool) {
+func (e *tcpEndpoint) receive(q *tcpQueue, polling bool) (more bool) {
+	completions := len(e.completions)
 	for range maxReceives {
 		if q.broken || q.fd < 0 {
 			return false
@@ -52,10 +43,12 @@ func (e *tcpEndpoint) receive(q *tcpQueue, lend bool) (more bool) {
 			e.refuse(q, errWithdrawn)
 			return false
 		}
-		// A reply should go straight to its place, and not through the larger buffer.
-		buffer, lending := e.scratch, lend && q.reads == 0 && len(e.lendable)-e.lent >= lookahead
-		if lending {
-			buffer = e.lendable[e.lent:]
+		if polling && e.place(q) && len(e.completions) > completions {
+			return true // the owner can tell where this belongs once it has seen what came before
+		}
+		buffer := e.scratch
+		if len(q.landing) > lookahead {
+			buffer = buffer[:nextHeader]
 		}
 		e.vector.add(q.landing)
 		e.vector.add(buffer)
@@ -72,9 +65,7 @@ func (e *tcpEndpoint) receive(q *tcpQueue, lend bool) (more bool) {
 			e.moved += n
 			landed := min(n, len(q.landing))
 			e.land(q, landed)
-			if e.parse(q, buffer[:n-landed], lending) {
-				e.lent += n - landed
-			}
+			e.parse(q, buffer[:n-landed], polling)
 		}
 		if n < room {
 			return false
@@ -89,38 +80,54 @@ func (e *tcpEndpoint) drain(q *tcpQueue) {
 	}
 }
 
-// parse acts on bytes of the stream, and reports whether it lent any.
-func (e *tcpEndpoint) parse(q *tcpQueue, data []byte, lend bool) (lent bool) {
+// place lets the Placer move the payload that is arriving, once the head is in. It
+// reports whether the payload still awaits a place.
+func (e *tcpEndpoint) place(q *tcpQueue) (unplaced bool) {
+	landed := len(q.placeable) - len(q.landing)
+	if q.placeable == nil || landed < 0 {
+		return false
+	}
+	if q.placed = e.config.Placer.Place(q.index, q.frame.immediate, len(q.placeable)); q.placed == nil {
+		return true
+	}
+	copy(q.placed, q.placeable[:landed])
+	q.landing, q.placeable = q.placed[landed:], nil
+	return false
+}
+
+// parse acts on bytes of the stream.
+func (e *tcpEndpoint) parse(q *tcpQueue, data []byte, polling bool) {
 	for len(data) > 0 && !q.broken {
 		if len(q.landing) > 0 {
-			n := copy(q.landing, data)
+			part := q.landing
+			if head := len(part) - len(q.placeable); head > 0 {
+				part = part[:head]
+			}
+			n := copy(part, data)
 			data = data[n:]
-			e.land(q, n)
+			if e.land(q, n); polling {
+				e.place(q)
+			}
 			continue
 		}
 		n := copy(q.header[q.headerBytes:], data)
 		if data, q.headerBytes = data[n:], q.headerBytes+n; q.headerBytes < tcpFrameBytes {
 			break
 		}
-		f := &q.frame
-		f.decode(q.header[:])
+		q.frame.decode(q.header[:])
 		q.headerBytes = 0
 		e.begin(q)
-		size, head := len(q.landing), int(f.head)
-		if lend && f.kind == tcpLendable && head < size && size <= len(data) && size-head <= e.config.LoanBytes {
-			copy(q.landing, data[:head])
-			e.completions = append(e.completions, Completion{Queue: q.index, Notice: true, Immediate: f.immediate, Lent: data[head:size:size]})
-			q.landing, data, lent = nil, data[size:], true
-		}
 	}
-	return lent
 }
 
 // begin acts on a frame's header.
 func (e *tcpEndpoint) begin(q *tcpQueue) {
 	switch f := &q.frame; f.kind {
-	case tcpWrite, tcpNotify, tcpLendable:
+	case tcpWrite, tcpNotify, tcpPlaceable:
 		if mem, ok := e.reach(f, RemoteWrite); ok {
+			if f.kind == tcpPlaceable && e.config.Placer != nil && len(mem) >= int(f.head)+minPlaced {
+				q.placeable = mem[f.head:]
+			}
 			e.expect(q, mem, f.key)
 		} else {
 			e.refuse(q, errAccess)
@@ -168,8 +175,9 @@ func (e *tcpEndpoint) land(q *tcpQueue, n int) {
 
 func (e *tcpEndpoint) finish(q *tcpQueue) {
 	switch q.landing = nil; q.frame.kind {
-	case tcpNotify, tcpLendable:
-		e.completions = append(e.completions, Completion{Queue: q.index, Notice: true, Immediate: q.frame.immediate})
+	case tcpNotify, tcpPlaceable:
+		e.completions = append(e.completions, Completion{Queue: q.index, Notice: true, Immediate: q.frame.immediate, Lent: q.placed})
+		q.placeable, q.placed = nil, nil
 	case tcpReply:
 		q.oldestRead().reading = false
 		q.reads--

@@ -106,7 +106,7 @@ func (e *tcpEndpoint) enqueue(r *Request) error {
 	}
 	f := tcpFrame{kind: tcpKind(r.Op), immediate: r.Immediate, key: r.RemoteKey, size: uint32(r.size()), address: r.Remote}
 	if r.Op == Notify && r.Inline && len(r.Head) <= math.MaxUint16 {
-		f.kind, f.head = tcpLendable, uint16(len(r.Head))
+		f.kind, f.head = tcpPlaceable, uint16(len(r.Head))
 	}
 	switch {
 	case probe && len(q.segments) > 0: // what waits already will test the link

@@ -84,6 +84,18 @@ type Config struct {
 	Loans, LoanBytes int
 
 	Spare int // queues that an [Extensible] endpoint has room to add
+
+	Placer Placer // may be nil
+}
+
+// A Placer spares a caller the copy of data that it would move on as soon as it arrives.
+// TCP's endpoints ask one, since they carry out a peer's writes themselves.
+type Placer interface {
+	// Place returns size bytes for the Local part of an inline Notify whose Head is in place,
+	// or nil. They are the provider's until the notice, which has them as [Completion.Lent],
+	// or until Close. Only Poll calls it, maybe before the caller has seen earlier completions,
+	// and after a nil maybe again. It must not use the endpoint.
+	Place(queue int, immediate uint32, size int) []byte
 }
 
 const maxLoan = 1 << 30
@@ -182,7 +194,7 @@ type Completion struct {
 	Err       error  // if set, only Queue is valid
 
 	// Lent, if not nil, is the Local part of an inline Notify, of which only the
-	// Head was put in place. It is good until the next Poll. See [Config.Loans].
+	// Head was put in place. It is good until the next Poll. See [Config.Loans] and [Placer].
 	Lent []byte
 }
 

@@ -14,8 +14,8 @@ const (
 
 var hasFastStrings, hasStreaming = cpu.X86.HasERMS, cpu.X86.HasAVX2
 
-// Copy is the built-in copy for slices that do not overlap and that another core
-// may have in its cache. A string move takes such lines over without reading them.
+// Copy is the built-in copy for slices that are the same or do not overlap, and that another
+// core may have in its cache. A string move takes such lines over without reading them.
 func Copy(dst, src []byte) int {
 	if len(src) < longCopy {
 		return copy(dst, src)
@@ -25,6 +25,9 @@ func Copy(dst, src []byte) int {
 
 func copyLong(dst, src []byte) int {
 	n := min(len(dst), len(src))
+	if Address(dst) == Address(src) {
+		return n
+	}
 	// On some AMD cores it crawls when dst is just ahead of src within a page.
 	if ahead := (Address(dst) - Address(src)) % 4096; n < longCopy || !hasFastStrings || 0 < ahead && ahead < cacheLine {
 		return copy(dst, src)
@@ -36,7 +39,7 @@ func copyLong(dst, src []byte) int {
 // Stream is Copy for a destination too large to stay in the caches, which it bypasses.
 func Stream(dst, src []byte) int {
 	n := min(len(dst), len(src))
-	if n < longCopy || !hasStreaming {
+	if n < longCopy || !hasStreaming || Address(dst) == Address(src) {
 		return copy(dst, src)
 	}
 	head := copy(dst[:-Address(dst)%cacheLine], src)

@@ -111,6 +111,20 @@ func TestCreditsTravelOnTheNearRailAlone(t *testing.T) {
 	}
 }
 
+func TestDearCreditsWaitForAFrameUnlessABlockIsMidway(t *testing.T) {
+	for frames, returns := range map[int]int64{testSlots / 2: 0, testSlots/2 + 1: 1, testSlots: 1} {
+		config := testTransport()
+		config.DearPosts = true
+		a, b := pair(t, config)
+		block := make([]byte, frames*testPiece)
+		exchanges := []*exchange{start(b.world, b.receive(a, block)), start(a.world, a.send(b, block))}
+		settle(a, b)
+		if mustBeDone(t, exchanges...); b.Counters.WorkRequests != returns || a.links[b].credits < testSlots/2 {
+			t.Errorf("%d frames had %d returns of credit, which leave %d", frames, b.Counters.WorkRequests, a.links[b].credits)
+		}
+	}
+}
+
 func TestBlockThatOutgrowsTheRingAsksFirst(t *testing.T) {
 	a, b := pair(t, testTransport())
 	start(a.world, a.send(b, randomBlock(testSlots*testPiece+1)))

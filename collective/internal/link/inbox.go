@@ -120,18 +120,14 @@ func (l *Link) deliver(h *header, payload []byte) bool {
 	case l.engine.err != nil:
 		return true
 	case kind.first():
-		for i := range l.expected {
-			if l.expected[i].op.owns(h) {
-				l.begin(i, h, payload)
-				return true
-			}
+		if i := l.expecting(h); i >= 0 {
+			l.begin(i, h, payload)
+			return true
 		}
 	case kind == frameMore || kind == frameAskRest:
-		for i, r := range l.arriving {
-			if r.index == h.index && r.op.owns(h) {
-				r.resume(i, kind, payload)
-				return true
-			}
+		if i := l.continuing(h); i >= 0 {
+			l.arriving[i].resume(i, kind, payload)
+			return true
 		}
 	default:
 		l.takeReply(h)
@@ -139,6 +135,16 @@ func (l *Link) deliver(h *header, payload []byte) bool {
 	}
 	l.checkChannel(h)
 	return false
+}
+
+// expecting returns the index in expected of the block that a frame begins, or -1.
+func (l *Link) expecting(h *header) int {
+	return slices.IndexFunc(l.expected, func(x expectation) bool { return x.op.owns(h) })
+}
+
+// continuing returns the index in arriving of the block that a frame continues, or -1.
+func (l *Link) continuing(h *header) int {
+	return slices.IndexFunc(l.arriving, func(r *receive) bool { return r.index == h.index && r.op.owns(h) })
 }
 
 // checkChannel fails the engine if no operation can ever take an early frame.

@@ -155,7 +155,11 @@ func (l *Link) pump() {
 }
 
 // owesCredit reports that credits are due, with no frame to carry them.
-func (l *Link) owesCredit() bool { return l.owed >= (l.via.Slots+1)>>1 }
+// Where a message is dear, half a ring waits for such a frame unless a block is midway.
+func (l *Link) owesCredit() bool {
+	half := (l.via.Slots + 1) >> 1
+	return l.owed > half || l.owed == half && (!l.via.DearPosts || len(l.arriving) > 0)
+}
 
 // completed accounts for one of this rank's requests.
 func (l *Link) completed(r *rail, id uint64) {

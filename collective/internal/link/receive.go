@@ -72,21 +72,30 @@ func (l *Link) takeWholeBlock(h *header, payload []byte) bool {
 	return true
 }
 
+func (op *Operation) agrees(h *header) bool {
+	return h.call() == op.Call && (h.terms == op.Terms || op.Summed)
+}
+
+// accept reports whether a first frame is of the expected call and size. For a
+// receive of any size, it reserves the memory.
+func (want *expectation) accept(h *header) bool {
+	if !want.op.agrees(h) {
+		return false
+	}
+	if want.anySize {
+		want.block, want.anySize = want.op.Handler.Reserve(h.length()), false
+	}
+	return h.length() == len(want.block)
+}
+
 // begin takes the first frame of an expected block.
 func (l *Link) begin(expected int, h *header, payload []byte) {
 	want := &l.expected[expected]
+	if !want.accept(h) {
+		want.op.Fail(l.mismatch(want, h))
+		return
+	}
 	op, block := want.op, want.block
-	if h.call() != op.Call || h.terms != op.Terms && !op.Summed {
-		op.Fail(fault.Errorf(fault.ErrMismatch, "ranks disagree: this one called %s, but %v called %s",
-			l.engine.Describe(op.Call, op.Terms), l.Peer, l.engine.Describe(h.call(), h.terms)))
-		return
-	}
-	if want.anySize {
-		block = op.Handler.Reserve(h.length())
-	} else if h.length() != len(block) {
-		op.Fail(op.SizeMismatch(l.Peer, len(block), h.length()))
-		return
-	}
 	op.Sum += h.terms
 	remove(&l.expected, expected)
 	kind := h.kind()
@@ -109,6 +118,15 @@ func (l *Link) begin(expected int, h *header, payload []byte) {
 	default:
 		r.reply, l.replies, l.arriving = frameClear, append(l.replies, r), append(l.arriving, r)
 	}
+}
+
+func (l *Link) mismatch(want *expectation, h *header) error {
+	op := want.op
+	if op.agrees(h) {
+		return op.SizeMismatch(l.Peer, len(want.block), h.length())
+	}
+	return fault.Errorf(fault.ErrMismatch, "ranks disagree: this one called %s, but %v called %s",
+		l.engine.Describe(op.Call, op.Terms), l.Peer, l.engine.Describe(h.call(), h.terms))
 }
 
 // SizeMismatch is the error for a block whose two ends disagree.

@@ -21,6 +21,7 @@ type TransportConfig struct {
 	Caches     bool // reused buffers stay registered, where the rails and the kernel allow
 	FreeProbes bool // a keepalive costs nothing, and may be sent often
 	SlowPolls  bool // a poll is a system call
+	DearPosts  bool // the shortest message costs as much as copying many kilobytes
 	HeapRings  bool // rings need not be in shareable memory
 }
 
@@ -76,7 +77,8 @@ func (e *Engine) OpenTransport(config TransportConfig, queues, spare int) (_ *Tr
 		t.free = append(t.free, slot)
 	}
 	endpoint := verbs.Config{
-		Queues: queues, Spare: spare, SendDepth: t.SendDepth, Notices: t.Notices(), Waiter: e.waiter, Loans: t.Loans, LoanBytes: t.Piece,
+		Queues: queues, Spare: spare, SendDepth: t.SendDepth, Notices: t.Notices(), Waiter: e.waiter,
+		Loans: t.Loans, LoanBytes: t.Piece, Placer: t,
 	}
 	for index := range config.Rails {
 		r := &rail{transport: t, index: index, slowPolls: config.SlowPolls}

@@ -44,6 +44,7 @@ func (s *setup) loopback(_ context.Context, need demand) (capabilities, error) {
 	if sim.Seed != 0 {
 		random := rand.New(rand.NewPCG(sim.Seed, 1))
 		t.Rails, t.Geometry, t.spareRings = 1+int(sim.Seed%3), seededGeometry(random), 1<<random.IntN(17)
+		t.DearPosts = sim.Seed%5 < 2
 		t.tuning = Tuning{Costs: schedule.Costs{Message: float64(random.IntN(2000))}, OpeningBytes: 1 << 20, RelayBytes: 4 << (10 + random.IntN(8))}
 	}
 	t.tuning.OpeningBytes = min(t.tuning.OpeningBytes, simulatedMemory/8/size)
