@@ -8,11 +8,17 @@ import "time"
 type progressTimer struct {
 	timer   *time.Timer
 	armed   bool
+	rest    time.Duration // until the next visit
+	tests   int           // of requests by their callers, since the last visit
 	monitor monitor
 }
 
 const (
 	progressInterval = 500 * time.Microsecond
+	// A caller that tests every testInterval needs no help, and each visit takes its core
+	// or its lock. So the visits thin out, to one in longestRest.
+	testInterval = progressInterval / 4
+	longestRest  = 8 * progressInterval
 	// progressPolls is how many empty polls end a visit.
 	progressPolls = 64
 )
@@ -25,29 +31,41 @@ func (e *Engine) progressSoon() {
 	if len(e.active) == 1 || !t.armed { // else an older request's wait goes on
 		t.monitor = e.newMonitor()
 	}
-	if t.timer == nil {
-		t.timer = time.AfterFunc(progressInterval, e.progressInBackground)
-	} else if !t.armed {
-		t.timer.Reset(progressInterval)
+	if t.armed {
+		return
 	}
-	t.armed = true
+	if t.armed, t.rest, t.tests = true, progressInterval, 0; t.timer == nil {
+		t.timer = time.AfterFunc(t.rest, e.progressInBackground)
+	} else {
+		t.timer.Reset(t.rest)
+	}
 }
 
 func (e *Engine) progressInBackground() {
 	e.Lock()
 	defer e.Unlock()
+	t := &e.timer
+	if t.tests >= int(t.rest/testInterval) {
+		t.rest = min(2*t.rest, longestRest)
+	} else {
+		t.rest = progressInterval
+		e.pollInBackground()
+	}
+	if t.tests = 0; len(e.active) > 0 {
+		t.monitor.check(e)
+	}
+	if t.armed = len(e.active) > 0; t.armed {
+		t.timer.Reset(t.rest)
+	}
+}
+
+func (e *Engine) pollInBackground() {
 	for empty := 0; empty < progressPolls && len(e.active) > 0 && len(e.waiting) == 0; empty++ {
 		if e.progress() {
 			empty = 0
 			e.Unlock() // the caller may want it back
 			e.Lock()
 		}
-	}
-	if len(e.active) > 0 {
-		e.timer.monitor.check(e)
-	}
-	if e.timer.armed = len(e.active) > 0; e.timer.armed {
-		e.timer.timer.Reset(progressInterval)
 	}
 }
 

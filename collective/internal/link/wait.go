@@ -27,6 +27,7 @@ func (op *Operation) Wait(ctx context.Context) error {
 func (op *Operation) Test() {
 	e := op.Channel.engine
 	if op.Running {
+		e.timer.tests++
 		e.progress()
 	}
 	if !op.Running || e.Timeout == 0 {
