@@ -77,6 +77,7 @@ type engine struct {
 	// Set by planRounds and exchange.
 	rounds            int
 	walk              walk
+	spool             kernel.Spool
 	memory            []byte // of all the buffers
 	allocated         bool   // memory came from collective.Alloc
 	buffers           [5]roundBuffer

@@ -130,6 +130,10 @@ func (e *engine) readTrailers(round int) {
 
 func (e *engine) pack(round int) {
 	k, out := &e.kernel, e.outbox(round)
+	if e.walk.spools {
+		e.packFromSpool(out)
+		return
+	}
 	k.Out = out.bytes
 	for rank, start := range e.blocks.sendDispls {
 		room := e.peers[rank].out.room

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"runtime"
+	"slices"
 	"testing"
 
 	"github.com/weft-hpc/weft/collective"
@@ -90,21 +91,56 @@ func TestSlowNetworkSortsEarly(t *testing.T) {
 			onLoopback(t, ranks, func(ctx context.Context, comm *collective.Comm) error {
 				transposer, got := New[byte](comm, WithBufferLimit(8<<10)), new(xcsr.Matrix[byte])
 				defer transposer.Close()
-				split := false
-				for range 3 { // a rank that is stalled while it works may not find the network slow
-					err := transposer.Transpose(ctx, got, tr.input.part(tr.rows, comm.Rank()))
-					if err = cmp.Or(err, differ("the result", got, tr.transposed.part(tr.rows, comm.Rank()))); err != nil {
-						return err
-					}
-					split = split || len(transposer.engine.walk.passes) > 1
+				err := transposer.Transpose(ctx, got, tr.input.part(tr.rows, comm.Rank()))
+				if err = cmp.Or(err, differ("the result", got, tr.transposed.part(tr.rows, comm.Rank()))); err != nil {
+					return err
 				}
-				if !split || transposer.engine.hasBand() != banded {
-					return fmt.Errorf("in passes: %t, with a band: %t", split, transposer.engine.hasBand())
+				if e := transposer.engine; len(e.walk.passes) != 2 || e.walk.spools != banded {
+					return fmt.Errorf("%d passes, and a spool: %t", len(e.walk.passes), e.walk.spools)
 				}
 				return nil
 			})
 		}
 	}
+}
+
+// The rounds are planned from the totals, so a spool must fill each, however its cells lie.
+func TestSpoolsUnderDelays(t *testing.T) {
+	for seed := range uint64(*effort * 8) {
+		r := rand.New(rand.NewPCG(seed, 0))
+		ranks, rows := 2+r.IntN(3), 2000+r.IntN(20000)
+		tr := evenTrial(fixedShape(400_000, rows, pick(r, 8, 27, 40), upTo(pick(r, 1, 4)), near(rows, pick(r, 5, rows/30), 12)), ranks)
+		onto := slices.Clone(tr.rows)
+		onto[1] += r.IntN(rows / 40)
+		onLoopback(t, ranks, func(ctx context.Context, comm *collective.Comm) error {
+			transposer, got := New[byte](comm, Onto(onto), WithBufferLimit(1<<10)), new(xcsr.Matrix[byte])
+			defer transposer.Close()
+			before := comm.Stats().Collectives
+			if err := transposer.Transpose(ctx, got, tr.input.part(tr.rows, comm.Rank())); err != nil {
+				return err
+			}
+			if calls, e := int(comm.Stats().Collectives-before), transposer.engine; !e.walk.spools || calls > e.rounds+9 {
+				return fmt.Errorf("seed %d: %d collectives for %d rounds, and a spool: %t", seed, calls, e.rounds, e.walk.spools)
+			}
+			return differ(fmt.Sprint("the result of seed ", seed), got, tr.transposed.part(onto, comm.Rank()))
+		}, collective.WithRanksPerHost(1), collective.WithSeed(seed))
+	}
+}
+
+func TestSpoolKeepsToTheBufferLimit(t *testing.T) {
+	tr := evenTrial(fixedShape(40<<20, 50000, 200, upTo(1), near(50000, 100, 7)), 2)
+	onLoopback(t, 2, func(ctx context.Context, comm *collective.Comm) error {
+		src, got := tr.input.part(tr.rows, comm.Rank()), new(xcsr.Matrix[byte])
+		transposer := New[byte](comm, WithBufferLimit(256<<10))
+		defer transposer.Close()
+		if err := transposer.Transpose(ctx, got, src); err != nil {
+			return err
+		}
+		if e := transposer.engine; !e.hasBand() || !e.sortsEarly() || e.walk.spools {
+			return fmt.Errorf("a band: %t, %d rounds, and a spool: %t", e.hasBand(), e.rounds, e.walk.spools)
+		}
+		return differ("the result", got, tr.transposed.part(tr.rows, comm.Rank()))
+	}, collective.WithRanksPerHost(1))
 }
 
 // Rank 0's rows are all in the first pass, which would last as long as the whole exchange.

@@ -2,30 +2,17 @@ package transpose
 
 import "github.com/weft-hpc/weft/transpose/internal/kernel"
 
-// Where each pass ends, in sixteenths of the buckets. A pass is about long enough for
-// the receivers to complete the one before.
-var (
-	sortPasses  = []int{8, 16}
-	mergePasses = []int{5, 12, 16} // placing a band is most of a transpose
-)
-
-// splitIntoPasses keeps the cells for some buckets for later passes. The pattern repeats
-// along the width, so that every receiver has a part in every pass. A band is placed
-// in the order of its rows, so its pattern is as long as an even share of them.
+// splitIntoPasses keeps the cells for half of the buckets for a second pass, which is about
+// long enough for the receivers to sort the first. The halves alternate along the width,
+// so that every receiver has a part in both.
 func (e *engine) splitIntoPasses() {
-	w, ends, period := &e.walk, mergePasses, max(e.in.width/e.ranks, 1)
-	if !e.hasBand() {
-		ends, period = sortPasses, 8<<max(log2(period)-5, int(e.kernel.Shift))
-	}
-	w.passes = append(w.passes[:0], kernel.Periodic(period, 0, ends[0]))
-	for i, end := range ends[1:] {
-		w.passes = append(w.passes, kernel.Periodic(period, ends[i], end))
-	}
+	w, period := &e.walk, 8<<max(log2(e.in.width/e.ranks)-5, int(e.kernel.Shift))
+	w.passes = append(w.passes[:0], kernel.Periodic(period, 0, 8), kernel.Periodic(period, 8, 16))
 	if !w.fillsSlots && !e.passesAreEven() {
 		w.passes = append(w.passes[:0], kernel.Filter{})
 		return
 	}
-	if w.step = ceilDiv(16*w.step, ends[0]); !w.isSplit() {
+	if w.step *= 2; !w.isSplit() {
 		e.queueTheRest(1)
 	}
 	for i := range w.queues {

@@ -9,11 +9,11 @@ import (
 
 const (
 	// pollInterval is how often a rank that works on cells lets its request progress.
-	pollInterval = 40 * time.Microsecond
+	pollInterval = 80 * time.Microsecond
 	// minRoundsToSortEarly keeps the uneven rounds between passes a small part of all.
 	minRoundsToSortEarly = 16
-	// minRoundsToJudge is enough to show an uneven walk, and the network's speed.
-	minRoundsToJudge = 4
+	// splitRound is late enough for an uneven walk to have shown.
+	splitRound = 4
 )
 
 // A pipeline exchanges rounds over a network. While one travels, it unpacks the one
@@ -26,18 +26,19 @@ type pipeline struct {
 	request     *collective.Request // of the round; nil after the last, or an error
 	arrived     bool
 	err         error
+	polled      time.Time
 
-	polled, started time.Time
-	waited          time.Duration
+	unchecked int // buckets that may have become complete since they were last looked at
+	ready     int // leading buckets that are known to be complete
+}
 
-	sortsEarly, triedPasses bool
-	unchecked               int // buckets that may have become complete since they were last looked at
-	ready                   int // leading buckets that are known to be complete
+// sortsEarly reports whether to work on the result while its last cells travel.
+func (e *engine) sortsEarly() bool {
+	return e.overNetwork && e.rounds >= minRoundsToSortEarly && e.kernel.Shift > 0
 }
 
 func (e *engine) exchangeOverlapped(ctx context.Context) error {
 	p, s := pipeline{engine: e, ctx: ctx, last: e.rounds}, e.sorters(1)[0]
-	p.sortsEarly = e.rounds >= minRoundsToSortEarly && e.kernel.Shift > 0
 	e.kernel.Poll, s.Poll = p.poll, p.stepIfArrived
 	defer func() { e.kernel.Poll, s.Poll = nil, nil }()
 
@@ -66,13 +67,13 @@ func (p *pipeline) start() {
 
 // step waits for the round, and starts the next.
 func (p *pipeline) step() {
-	before := time.Now()
 	p.request, p.err = nil, p.request.Wait(p.ctx)
 	if p.err != nil {
 		return
 	}
-	p.waited += time.Since(before)
-	p.considerPasses()
+	if p.round == splitRound && p.sortsEarly() && !p.hasBand() {
+		p.splitIntoPasses()
+	}
 	p.readTrailers(p.round)
 	if p.last, p.err = p.extend(p.ctx, p.round, p.last); p.err != nil {
 		return
@@ -83,21 +84,6 @@ func (p *pipeline) step() {
 	}
 	p.round++
 	p.start()
-}
-
-// considerPasses splits the walk into passes if that may pay. They cost a band a twentieth
-// of its time, so it waits to find the network slow. Other matrices lose so little that they
-// always split: each rank needs the others to, and few would judge the network alike.
-func (p *pipeline) considerPasses() {
-	if p.round == 0 { // it waits for the slowest rank's count, which says nothing of the network
-		p.started, p.waited = time.Now(), 0
-	}
-	if !p.sortsEarly || p.triedPasses || p.round < minRoundsToJudge || p.round > p.rounds/2 {
-		return
-	}
-	if p.triedPasses = !p.hasBand() || 4*p.waited > time.Since(p.started); p.triedPasses {
-		p.splitIntoPasses()
-	}
 }
 
 func (p *pipeline) poll() {
@@ -116,14 +102,17 @@ func (p *pipeline) stepIfArrived() {
 
 // sortEarly does some work on buckets that are complete, and reports false if there is none.
 func (p *pipeline) sortEarly(s *sorter) bool {
-	if !p.sortsEarly {
+	if !p.sortsEarly() {
 		return false
+	}
+	if p.walk.spools && p.walkAhead() {
+		return true
 	}
 	if p.hasBand() {
 		for p.ready < p.ends.Len() && p.isComplete(p.ready) {
 			p.ready++
 		}
-		return p.merger.Step(p.ready)
+		return p.merger.Step(p.ready) || p.merger.TallyAhead()
 	}
 	for p.unchecked > 0 {
 		if p.unchecked--; !p.sorted[p.unchecked] && p.isComplete(p.unchecked) {

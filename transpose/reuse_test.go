@@ -22,7 +22,10 @@ import (
 func TestEngineCarriesNoStateBetweenCalls(t *testing.T) {
 	for _, ranks := range []int{1, 2, 5} {
 		all := newTrials(ranks, 200, *effort*12)
-		all = append(all, evenTrial(fixedShape(60_000, 3000, 9, upTo(3), near(3000, 20, 10)), ranks))
+		banded := evenTrial(fixedShape(400_000, 3000, 9, upTo(3), near(3000, 20, 10)), ranks)
+		spooled := *banded
+		spooled.limit = 1 << 10
+		all = append(all, banded, &spooled, &spooled, banded)
 		onLoopback(t, ranks, func(ctx context.Context, comm *collective.Comm) error {
 			e, r := new(engine), rand.New(rand.NewPCG(uint64(ranks), uint64(comm.Rank())))
 			for i, tr := range all {

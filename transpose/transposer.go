@@ -206,7 +206,9 @@ func (t *Transposer[T]) makeResult(op operation, dst, src *xcsr.Matrix[T]) (xcsr
 	e.kernel.Streamed = len(e.out.cells.Values) > max(cachedResult, e.size.Cell*largeCell)
 	e.kernel.HeavyBucket = max(e.resultBytes()/4, cachedResult)
 	e.kernel.SetResult(e.out.cells, e.size)
-	e.merger.Start(&e.kernel, e.ends, result.Counts)
+	if e.hasBand() {
+		e.merger.Start(&e.kernel, &e.sorters(1)[0].Sorter, e.ends, result.Counts)
+	}
 	// The caller's own arrays may be untouched yet, and huge pages fault in faster.
 	pages.Advise(result.Indices)
 	pages.Advise(result.WideIndices)

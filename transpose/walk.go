@@ -14,8 +14,8 @@ import (
 // queue of the runs of cells that go there. With large cells, whose runs are cheap
 // to find, it splits from the start.
 //
-// Between hosts it may make several passes, each for some of the buckets, so that
-// receivers can complete those while the others travel.
+// Between hosts, receivers should complete some buckets while the cells for others
+// travel. So the walk makes two passes or, where few cells leave, fills a spool.
 type walk struct {
 	stored kernel.Position
 	routes kernel.Routes // of the cells that move in the stored order
@@ -27,6 +27,9 @@ type walk struct {
 	runs       []run
 	queues     []queue
 	fillsSlots bool // each receiver has a queue of its own
+
+	spools bool
+	ahead  kernel.Position // of a spool's first pass
 }
 
 // A run is consecutive cells. It links to the next run of its queue.
@@ -58,10 +61,14 @@ func (e *engine) startWalk() {
 		routes: kernel.Leaving | kernel.Staying, step: ceilDiv(e.in.cells.Len(), e.rounds),
 		passes: append(w.passes[:0], kernel.Filter{}), runs: w.runs[:0], queues: w.queues[:0],
 	}
+	leaving := 0
 	for i := range e.peers {
-		w.share += e.peers[i].out.left / e.rounds
+		leaving += e.peers[i].out.left
 	}
-	if bytes := len(e.in.cells.Values); e.rounds > 1 && bytes > e.in.cells.Len()*largeCell {
+	w.share, w.spools = leaving/e.rounds, e.worthSpooling(leaving)
+	if bytes := len(e.in.cells.Values); w.spools {
+		e.startSpool(leaving)
+	} else if e.rounds > 1 && bytes > e.in.cells.Len()*largeCell {
 		e.splitWalk(bytes/longRun + e.ranks)
 	}
 }

@@ -16,6 +16,9 @@ import (
 // rows, and its staged cells all come before those or after them.
 func (k *Kernel) Band() Cursor { return k.band }
 
+// Reach returns how many rows a band extends from the diagonal.
+func (k *Kernel) Reach() int { return int(k.reach) }
+
 // diagonal returns the result rows that the diagonal crosses in a stretch.
 func (k *Kernel) diagonal(i int) span {
 	scale := func(row int) uint64 {
@@ -35,6 +38,7 @@ func (k *Kernel) chooseBand() {
 	if !worthwhile {
 		return
 	}
+	k.reach = reach
 	clip := func(row uint64) uint64 { return min(max(row>>k.Shift<<k.Shift, k.own.first), k.own.limit) }
 	for i := range k.stretches[1:] {
 		d := k.diagonal(i)
@@ -43,10 +47,11 @@ func (k *Kernel) chooseBand() {
 }
 
 const (
-	samples      = 32
-	sampleCells  = 128
-	rowTailBytes = 256 // the lines at the end of a row, which are all of it that must stay in the cache
-	pageBytes    = 4096
+	samples       = 32
+	sampleCells   = 128
+	rowTailBytes  = 256 // the lines at the end of a row, which are all of it that must stay in the cache
+	pageBytes     = 4096
+	distanceSteps = 16
 )
 
 // sampleReach returns how many rows the band should reach from the diagonal, and
@@ -55,15 +60,19 @@ const (
 //
 // It reaches as far as the cache allows, or further if nearly all cells there go
 // to a page that a cell just before went to, as in the planes of a large stencil.
+// Where some cells are scattered, those that fall near by chance do not widen it:
+// placing a row waits for all cells within reach.
 func (k *Kernel) sampleReach() (reach uint64, worthwhile bool) {
 	cells := k.Src.Len()
 	rowBytes := (4*cells+len(k.Src.Values))/int(k.own.len()) + 4
 	cached, pageShift := uint64(k.BandBytes/2/min(rowBytes, rowTailBytes)), bits.Len(uint(pageBytes/rowBytes/2))
 	taken := min(cells/(16*sampleCells)+4, samples)
 	each := min(cells/(16*taken)+1, sampleCells)
+	step := cached/distanceSteps + 1
 
 	var seen, own, near, streaming int
 	var streamReach uint64
+	var distances [distanceSteps]int // of the near cells
 	for sample := range taken {
 		// The golden ratio spreads the samples out, and is in step with no period.
 		start, _ := bits.Mul64(uint64(sample+1)*0x9e3779b97f4a7c15, uint64(cells))
@@ -79,6 +88,7 @@ func (k *Kernel) sampleReach() (reach uint64, worthwhile bool) {
 			distance := max(key, diagonal.limit) - diagonal.limit + diagonal.first - min(key, diagonal.first)
 			if last := &pages[page*0x9e3779b9>>24]; distance <= cached {
 				near, reach = near+1, max(reach, distance)
+				distances[distance/step]++
 			} else if *last == page {
 				streaming, streamReach = streaming+1, max(streamReach, distance)
 			} else {
@@ -86,8 +96,14 @@ func (k *Kernel) sampleReach() (reach uint64, worthwhile bool) {
 			}
 		}
 	}
-	if reach = min(2*reach, cached); streaming > 0 && 6*(near+streaming) >= 5*own {
+	if reach = min(2*reach, cached); 4*streaming > own-near && 6*(near+streaming) >= 5*own {
 		near, reach = own, streamReach+streamReach/4
+	} else if near < own {
+		steps := distanceSteps
+		for steps > 1 && 256*distances[steps-1] < near {
+			steps--
+		}
+		reach = min(reach, uint64(steps)*step)
 	}
 	if bytes := len(k.Src.Values); bytes >= cells*cacheLine && bytes <= 2*k.BandBytes {
 		return reach, 3*near >= seen

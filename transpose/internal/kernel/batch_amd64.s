@@ -122,6 +122,22 @@ more:
 	VZEROUPPER
 	RET
 
+// func prefetchValues(b *batch)
+TEXT ·prefetchValues(SB), NOSPLIT, $0-8
+	MOVQ b+0(FP), DI
+	MOVQ batch_values(DI), SI
+	XORL BX, BX
+
+cell:
+	MOVL       batch_offsets(DI)(BX*4), AX
+	PREFETCHT0 (SI)(AX*1)
+	PREFETCHT0 63(SI)(AX*1)
+	PREFETCHT0 127(SI)(AX*1)
+	INCQ       BX
+	CMPQ       BX, batch_n(DI)
+	JLT        cell
+	RET
+
 // func withinVectors(keys []uint32, first, last uint32) bool
 TEXT ·withinVectors(SB), NOSPLIT, $0-33
 	MOVQ keys_base+0(FP), SI

@@ -72,7 +72,7 @@ type Kernel struct {
 	Height    int      // the source's rows on all ranks
 
 	Self  int
-	Slots []Slot // for each rank
+	Slots []Slot // for each rank, or once a Spool has started for each of its parts
 
 	// BandBytes is how much of the result the band may span. 0 means no band.
 	BandBytes int
@@ -83,10 +83,11 @@ type Kernel struct {
 	directory directory
 	stretches []stretch
 	band      Cursor // its size
+	reach     uint64
 
 	Out      []byte
 	Receiver int      // the one rank that cells leave for, or NoReceiver
-	Unsent   [][]byte // for each rank, the rest of the values of a record that was cut short
+	Unsent   [][]byte // for each rank, the rest of the records that a round cut short
 	Staying  Table    // for each bucket here, where this rank's next cell goes
 
 	// Set by SetResult.

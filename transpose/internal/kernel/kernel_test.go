@@ -2,6 +2,7 @@ package kernel
 
 import (
 	"bytes"
+	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -37,10 +38,11 @@ type scenario struct {
 	use                      Instructions
 	valueSize                int
 	counted, streamed, atEnd bool
+	spooled                  bool
 	banded                   bool // most cells lie near the diagonal
 	shift                    uint64
 	firstRow, firstCol       int
-	heavyBucket              int
+	heavyBucket, window      int
 }
 
 type testCell struct {
@@ -63,13 +65,10 @@ func (s scenario) check(t *testing.T, r *rand.Rand) (banded bool) {
 	arriving, finishReceiver := s.makeResult(t, &receiver, tallies)
 	sender.Staying = staying
 
-	inlet, at := Inlet{FirstRow: s.firstRow, Cursors: arriving}, Position{}
-	for at.Cell < len(cells) || len(sender.Unsent[2]) > 0 {
-		start := r.IntN(len(sender.Out) - cacheLine)
-		sender.OpenSlot(2, start, len(sender.Out))
-		sender.Receiver = []int{2, NoReceiver}[r.IntN(2)]
-		sender.Pack(&at, min(at.Cell+r.IntN(200), len(cells)), Leaving|Staying, Filter{})
-		receiver.Unpack(&inlet, sender.Out[start:sender.Slots[2].Next])
+	if inlet := (&Inlet{FirstRow: s.firstRow, Cursors: arriving}); s.spooled {
+		sendFromSpool(t, r, sender, &receiver, inlet, tallies)
+	} else {
+		sendFromSlot(r, sender, &receiver, inlet)
 	}
 
 	slices.SortStableFunc(cells, func(a, b testCell) int { return a.col - b.col })
@@ -79,6 +78,29 @@ func (s scenario) check(t *testing.T, r *rand.Rand) (banded bool) {
 		t.Errorf("%+v differs from a stable sort", s)
 	}
 	return sender.Band().Cell > 0
+}
+
+func sendFromSlot(r *rand.Rand, sender, receiver *Kernel, inlet *Inlet) {
+	for at, cells := (Position{}), sender.Src.Len(); at.Cell < cells || len(sender.Unsent[2]) > 0; {
+		start := r.IntN(len(sender.Out) - cacheLine)
+		sender.OpenSlot(2, start, len(sender.Out))
+		sender.Receiver = []int{2, NoReceiver}[r.IntN(2)]
+		sender.Pack(&at, min(at.Cell+r.IntN(200), cells), Leaving|Staying, Filter{})
+		receiver.Unpack(inlet, sender.Out[start:sender.Slots[2].Next])
+	}
+}
+
+// sendFromSpool reads while the spool fills, in pieces that may be shorter than a header.
+func sendFromSpool(t *testing.T, r *rand.Rand, sender, receiver *Kernel, inlet *Inlet, tallies Table) {
+	spool := Spool{records: fenced[byte](t, sender.RecordBytes(tallies.Slice(sender.Buckets(2)).Sum()), true)}
+	block := sender.Out
+	spool.Start(sender, tallies)
+	for at, cells, n := (Position{}), sender.Src.Len(), 0; at.Cell < cells || n > 0; {
+		sender.Pack(&at, min(at.Cell+r.IntN(200), cells), Leaving|Staying, Filter{})
+		into := block[len(block)-1-r.IntN([]int{maxHeaderSize, len(block)}[r.IntN(2)]):]
+		n = spool.Read(2, into)
+		receiver.Unpack(inlet, into[:n])
+	}
 }
 
 func (s scenario) column(r *rand.Rand, row int) int {
@@ -153,9 +175,10 @@ func (s scenario) makeResult(t *testing.T, k *Kernel, tallies Table) (cursors Ta
 		rowCounts := make([]uint32, k.own.len())
 		if k.Band().Cell > 0 {
 			var merger Merger
-			merger.Start(k, cursors, rowCounts)
+			merger.Start(k, &sorter, cursors, rowCounts)
+			merger.Widen(s.window)
 			for ready := range cursors.Len() + 1 {
-				for merger.Step(ready) {
+				for merger.Step(ready) || merger.TallyAhead() {
 				}
 			}
 		} else {
@@ -186,6 +209,7 @@ func TestLoops(t *testing.T) {
 					s := scenario{
 						use: use, valueSize: size, counted: i&1 != 0, atEnd: i&2 != 0, streamed: r.IntN(4) == 0, banded: i >= 16,
 						shift: []uint64{0, 3, 6, 3, 2, 5}[i/4], firstRow: first, firstCol: first, heavyBucket: r.IntN(2) << 30,
+						spooled: r.IntN(2) == 0, window: r.IntN(3000),
 					}
 					if banded := s.check(t, r); banded != s.banded {
 						t.Errorf("%+v has a band: %t", s, banded)
@@ -203,9 +227,48 @@ func TestIDsAround32Bits(t *testing.T) {
 			for _, banded := range []bool{false, true} {
 				scenario{
 					use: Best(), valueSize: 8, counted: r.IntN(2) == 0, shift: MaxShift, banded: banded,
-					firstRow: firstRow, firstCol: firstCol, heavyBucket: r.IntN(2) << 30,
+					firstRow: firstRow, firstCol: firstCol, heavyBucket: r.IntN(2) << 30, spooled: r.IntN(2) == 0,
 				}.check(t, r)
 			}
 		}
+	}
+}
+
+func TestFullSpoolGivesTheFirstRowsFirst(t *testing.T) {
+	k, cells, values := scenario{use: Best(), shift: 3}.makeSender(t, rand.New(rand.NewPCG(1, 0)))
+	var tallies Table
+	var spool Spool
+	k.Count(&tallies, values)
+	spool.Start(k, tallies)
+	k.Pack(new(Position), len(cells), Leaving, Filter{})
+
+	var got, want [][2]int
+	for record := make([]byte, k.headerSize()); spool.Read(2, record) > 0; {
+		got = append(got, [2]int{int(binary.LittleEndian.Uint32(record)), int(binary.LittleEndian.Uint32(record[4:]))})
+	}
+	slices.SortStableFunc(cells, func(a, b testCell) int { return a.col>>3 - b.col>>3 })
+	for _, cell := range cells {
+		if cell.col >= testCut {
+			want = append(want, [2]int{cell.col, cell.row})
+		}
+	}
+	if !slices.Equal(got, want) {
+		t.Errorf("got columns and rows %v, want %v", got, want)
+	}
+}
+
+func TestScatteredCellsDoNotWidenABand(t *testing.T) {
+	const rows, perRow, reach = 20000, 16, 2000
+	r := rand.New(rand.NewPCG(1, 0))
+	k := &Kernel{Shift: 6, BandBytes: 1 << 20, Height: rows, Slots: []Slot{{Limit: rows}}, RowCounts: slices.Repeat([]uint32{perRow}, rows)}
+	for cell := range rows * perRow {
+		column := min(max(cell/perRow-reach+r.IntN(2*reach), 0), rows-1)
+		if cell%perRow == 0 {
+			column = r.IntN(rows)
+		}
+		k.Src.Indices = append(k.Src.Indices, uint32(column))
+	}
+	if k.Count(new(Table), rows*perRow); k.Reach() < reach*3/4 || k.Reach() > reach*3/2 {
+		t.Errorf("the band reaches %d rows, and its cells %d", k.Reach(), reach)
 	}
 }

@@ -50,6 +50,17 @@ func (k *Kernel) choose(start, n int, within, outside span, filter Filter) {
 //go:noescape
 func chooseVectors(k *Kernel, start, n int, within, last, outside, size, scale uint32) int
 
+// prefetchIfSparse asks for the values of a batch that has few of the loaded cells.
+// The loops read ahead in order, which would bring only those of other cells.
+func (k *Kernel) prefetchIfSparse(loaded int) {
+	if b := &k.batch; k.fast != nil && b.n > 0 && b.n < loaded/8 {
+		prefetchValues(b)
+	}
+}
+
+//go:noescape
+func prefetchValues(b *batch)
+
 // compactions has, for each set of eight lanes, a byte with the number of each.
 //
 //nolint:unused // batch_amd64.s reads it

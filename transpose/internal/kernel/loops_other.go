@@ -13,6 +13,8 @@ func (k *Kernel) choose(start, n int, within, outside span, filter Filter) {
 	k.choosePortable(start, n, within, outside, filter)
 }
 
+func (k *Kernel) prefetchIfSparse(int) {}
+
 func (k *Kernel) allWithin(keys []uint32, s span) bool { return allWithinPortable(keys, s) }
 
 func (k *Kernel) sum(counts []uint32) int { return sumPortable(counts) }

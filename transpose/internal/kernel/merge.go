@@ -31,7 +31,7 @@ func (w *window) cover(keep, limit uint64) {
 // bucket just before the band reaches it.
 type Merger struct {
 	*Kernel
-	sorter    Sorter
+	sorter    *Sorter
 	window    window
 	ends      Table
 	rowCounts []uint32
@@ -42,11 +42,18 @@ type Merger struct {
 	staged, next Cursor // where it starts, in the staging area and in the result
 }
 
-// Start begins a result. ends has the end of each bucket's staged cells, and the
-// number of cells in each row is written to rowCounts.
-func (m *Merger) Start(k *Kernel, ends Table, rowCounts []uint32) {
-	*m = Merger{Kernel: k, sorter: m.sorter, window: window{m.window.rows, k.base}, ends: ends, rowCounts: rowCounts}
+// Start begins a result, in a sorter's scratch memory. ends has the end of each
+// bucket's staged cells, and the number of cells in each row is written to rowCounts.
+func (m *Merger) Start(k *Kernel, s *Sorter, ends Table, rowCounts []uint32) {
+	*m = Merger{Kernel: k, sorter: s, window: window{m.window.rows, k.base}, ends: ends, rowCounts: rowCounts}
 	k.Resize(&m.window.rows, 0)
+}
+
+// Widen gives TallyAhead a window of so many bytes. Call it before the first step.
+func (m *Merger) Widen(bytes int) {
+	rows := &m.window.rows
+	m.Resize(rows, min(int(m.own.limit-m.base)+1<<m.Shift, bytes/rows.Offset(8)))
+	rows.Words = rows.Words[:0]
 }
 
 // Forget drops the reference to the result.
@@ -78,11 +85,22 @@ func (m *Merger) Step(ready int) bool {
 	return true
 }
 
+// TallyAhead is for when Step needs another bucket. It does work for a later step, and
+// reports false if there is none that the window has room for.
+func (m *Merger) TallyAhead() bool {
+	w := &m.window
+	if m.tallied == len(m.stretches)-1 || w.rows.Offset(int(m.stretches[m.tallied].band.limit-w.first)) > cap(w.rows.Words) {
+		return false
+	}
+	m.tallyStretch(w.first)
+	return true
+}
+
 // openFor opens the next bucket, which starts at a row, for a stretch.
 func (m *Merger) openFor(s *stretch, first uint64) {
 	keep, end := min(first, s.band.first), first+1<<m.Shift
 	m.window.cover(keep, end)
-	for ; m.tallied < len(m.stretches)-1 && m.stretches[m.tallied].band.first < end; m.tallied++ {
+	for m.tallied < len(m.stretches)-1 && m.stretches[m.tallied].band.first < end {
 		m.tallyStretch(keep)
 	}
 	m.open(m.window.rows.Slice(int(first-m.window.first), 1<<m.Shift), uint64(m.FirstRow+s.row))
@@ -91,7 +109,7 @@ func (m *Merger) openFor(s *stretch, first uint64) {
 func (m *Merger) tallyStretch(keep uint64) {
 	k, w, b := m.Kernel, &m.window, &m.batch
 	s, end := &k.stretches[m.tallied], k.stretches[m.tallied+1].Cell
-	if s.band.len() == 0 {
+	if m.tallied++; s.band.len() == 0 {
 		return
 	}
 	if w.cover(keep, s.band.limit); s.allInBand {
@@ -138,7 +156,7 @@ func (m *Merger) placeStretch(i int) {
 //
 // Cells are staged at the end of the result, so none of a later bucket is in the way.
 func (m *Merger) open(band Table, bandRow uint64) {
-	k, s := m.Kernel, &m.sorter
+	k, s := m.Kernel, m.sorter
 	first, limit, skip := k.bucketRows(m.bucket)
 	rowCounts, start, end := m.rowCounts[first:limit], m.staged, m.ends.At(m.bucket)
 	if m.staged = end; start == end {

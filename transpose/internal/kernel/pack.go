@@ -11,10 +11,12 @@ type Slot struct {
 // NoReceiver means that cells may leave for several ranks.
 const NoReceiver = -1
 
+const maxHeaderSize = 12
+
 // headerSize returns the size of a record without its values.
 func (k *Kernel) headerSize() int {
 	if k.Counted {
-		return 12
+		return maxHeaderSize
 	}
 	return 8
 }
@@ -56,6 +58,7 @@ func (k *Kernel) Pack(at *Position, stop int, routes Routes, leaving Filter) {
 		n := k.load(at, min(stop, end))
 		if routes&Leaving != 0 {
 			k.choose(start.Cell, n, everywhere, k.own, leaving)
+			k.prefetchIfSparse(n)
 			if packed := k.packBatch(); packed < k.batch.n {
 				full, n, *at = true, k.cellsBeforeLeaving(start.Cell, packed, leaving), start
 				k.skip(at, n)
@@ -63,6 +66,7 @@ func (k *Kernel) Pack(at *Position, stop int, routes Routes, leaving Filter) {
 		}
 		if routes&Staying != 0 {
 			k.choose(start.Cell, n, k.own, s.band, Filter{})
+			k.prefetchIfSparse(n)
 			k.stage()
 		}
 	}

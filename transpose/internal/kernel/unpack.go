@@ -8,6 +8,9 @@ type Inlet struct {
 	Cursors  Table  // for each bucket here, where the sender's next cell goes
 	unfilled []byte // where the rest of a record that was cut short goes
 	bucket   int    // of that record
+
+	header      [maxHeaderSize]byte // of a record that was cut before its values
+	headerBytes int
 }
 
 // IsFilling reports whether a cell of a bucket still lacks some of its values.
@@ -16,8 +19,11 @@ func (in *Inlet) IsFilling(bucket int) bool { return len(in.unfilled) > 0 && in.
 // unpackBytes is the most that is unpacked between two polls.
 const unpackBytes = 32 << 10
 
-// Unpack stages the contents of a slot that another rank packed.
+// Unpack stages the next of the records that another rank packed, which may be cut anywhere.
 func (k *Kernel) Unpack(in *Inlet, records []byte) {
+	if in.headerBytes > 0 {
+		records = records[k.unpackHeader(in, records):]
+	}
 	n := copy(in.unfilled, records)
 	in.unfilled, records = in.unfilled[n:], records[n:]
 	for ; len(records) > 0; records = records[n:] {
@@ -25,10 +31,23 @@ func (k *Kernel) Unpack(in *Inlet, records []byte) {
 			n = k.unpackWhole(in, records[:min(len(records), unpackBytes)])
 			k.poll()
 		}
-		if n == 0 {
+		if n == 0 && len(records) < k.headerSize() {
+			n = k.unpackHeader(in, records)
+		} else if n == 0 {
 			n = k.unpackOne(in, records)
 		}
 	}
+}
+
+// unpackHeader collects a header that comes in pieces, and returns the bytes that it used.
+func (k *Kernel) unpackHeader(in *Inlet, records []byte) int {
+	header := in.header[:k.headerSize()]
+	n := copy(header[in.headerBytes:], records)
+	if in.headerBytes += n; in.headerBytes == len(header) {
+		in.headerBytes = 0
+		k.unpackOne(in, header)
+	}
+	return n
 }
 
 // unpackWhole stages the whole records in assembly, and returns their size.
