@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/weft-hpc/weft/bench/harness"
 	"github.com/weft-hpc/weft/bench/internal/report"
+	"github.com/weft-hpc/weft/internal/rig/hosts"
 	"github.com/weft-hpc/weft/internal/rig/testenv"
 )
 
@@ -44,14 +46,34 @@ func TestPeersAgreeWithWeft(t *testing.T) {
 	}
 }
 
-func TestSlowLinkLimitsBothPorts(t *testing.T) {
-	testenv.NeedRoot(t)
-	testenv.Need(t, "ip", "tc", "unshare")
-	// This job reports 1,448 bytes, and a millisecond more for each port that carries 1,514 in one.
-	job := words("sh", "-c", `printf '{"median_ms":%d,"per_call":{"bytes":1448}}\n' $((1 + $(tc qdisc | grep -c 'tbf.*rate 12112Kbit')))`)
-	var run report.Run
-	if err := timeSlowLink(testenv.Context(t), job, &run); err != nil || run.Transpose.MedianMS != 1 || run.SlowLink.MS != 3 {
-		t.Errorf("got %+v and then %+v, %v", run.Transpose, run.SlowLink, err)
+func TestLimiterSetsBothPorts(t *testing.T) {
+	testenv.Need(t, "tc")
+	if !hosts.Enter(t, 2) {
+		return
+	}
+	head := exec.CommandContext(testenv.Context(t), "sh", withLimiter(words("sh", "-c", "echo; exec sleep 600"))[1:]...)
+	ready, err := head.StdoutPipe()
+	if err != nil {
+		t.Fatal(err)
+	}
+	if err := head.Start(); err != nil { // it ends with the cluster
+		t.Fatal(err)
+	}
+	if _, err := ready.Read(make([]byte, 1)); err != nil {
+		t.Fatal(err)
+	}
+	for _, c := range []struct {
+		rate  float64
+		shown string
+		ports int
+	}{{12112e3, "rate 12112Kbit", 2}, {5e6, "rate 5Mbit", 2}, {0, "tbf", 0}} {
+		err := limitLink(c.rate)
+		if shown, _ := execute(testenv.Context(t), "tc", "qdisc"); err != nil || strings.Count(shown, c.shown) != c.ports {
+			t.Errorf("a limit of %v gave %v and:\n%s", c.rate, err, shown)
+		}
+	}
+	if err := limitLink(-1); err == nil {
+		t.Error("a rate that tc refuses gave no error")
 	}
 }
 

@@ -51,6 +51,8 @@ func list(text string) []string {
 func run(ctx context.Context, args []string) (err error) {
 	if len(args) > 0 && args[0] == exportCommand {
 		return export(args[1:])
+	} else if len(args) > 0 && args[0] == slowLinkCommand {
+		return slowLinkRank(ctx, args[1:])
 	}
 	var c comparison
 	flags := flag.NewFlagSet("compare", flag.ExitOnError)

@@ -26,17 +26,25 @@ var scatteredKinds = []workload.Kind{workload.Balanced, workload.Skewed, workloa
 // exportCommand is how a peer's rank asks this program for its rows.
 const exportCommand = "export"
 
-func export(args []string) error {
-	var (
-		name        string
-		spec        workload.Spec
-		rank, ranks int
-	)
-	_, err := fmt.Sscan(strings.Join(args, " "), &name, &spec.Rows, &spec.CellsPerRow, &spec.ValueBytes, &rank, &ranks)
-	if err != nil {
-		return errors.New("usage: compare export WORKLOAD ROWS CELLS_PER_ROW VALUE_BYTES RANK RANKS")
+// specWords spells a workload for parseSpec.
+func specWords(spec workload.Spec) []string {
+	return words(spec.Kind, spec.Rows, spec.CellsPerRow, spec.ValueBytes)
+}
+
+// parseSpec reads a workload, and then further numbers.
+func parseSpec(args []string, more ...any) (spec workload.Spec, err error) {
+	var name string
+	if _, err := fmt.Sscan(strings.Join(args, " "), append([]any{&name, &spec.Rows, &spec.CellsPerRow, &spec.ValueBytes}, more...)...); err != nil {
+		return spec, fmt.Errorf("want WORKLOAD ROWS CELLS_PER_ROW VALUE_BYTES, and for export RANK RANKS: %w", err)
 	}
-	if spec.Kind, err = workload.Parse(name); err != nil {
+	spec.Kind, err = workload.Parse(name)
+	return spec, err
+}
+
+func export(args []string) error {
+	var rank, ranks int
+	spec, err := parseSpec(args, &rank, &ranks)
+	if err != nil {
 		return err
 	}
 	out := bufio.NewWriter(os.Stdout)
@@ -59,7 +67,7 @@ func (c *comparison) weftTranspose(spec workload.Spec, flags ...any) []string {
 
 func (c *comparison) peerTranspose(program, method string, spec workload.Spec) []string {
 	quoted := "'" + strings.ReplaceAll(c.self, "'", `'\''`) + "'"
-	return words(program, method, strings.Join(words(quoted, exportCommand, spec.Kind, spec.Rows, spec.CellsPerRow, spec.ValueBytes), " "), transposesOf(spec))
+	return words(program, method, strings.Join(append(words(quoted, exportCommand), specWords(spec)...), " "), transposesOf(spec))
 }
 
 // weftAndTuned returns Weft's trial, and that of "tuned" on every MPI. Only

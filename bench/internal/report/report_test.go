@@ -47,7 +47,7 @@ func sample() Results {
 		}},
 		Large:    {Runs: []Run{transposed(balanced, Weft, 40, 100), transposed(Case{Name: "balanced", Variant: Enlarged}, Weft, 280, 500)}},
 		Layouts:  {Runs: []Run{{Case: LayoutCase(4, 36), Contender: Loopback, Host: &HostCounts{3, 108, 41184, 71}}}},
-		SlowLink: {Runs: []Run{{Case: mesh, Contender: Weft, Transpose: &harness.TransposeResult{MedianMS: 45}, SlowLink: &SlowLinkTime{8, 54}}}},
+		SlowLink: {Runs: []Run{{Case: mesh, Contender: Weft, Transpose: &harness.TransposeResult{MedianMS: 45}, SlowLink: []SlowLinkTime{{45, 8, 54}}}}},
 		Scaling:  {Runs: []Run{transposed(Case{"skewed", Weak, 4}, Loopback, 1, 1)}},
 		Verbs: {Runs: []Run{
 			{Case: VerbsCase, Contender: Weft, Packets: map[int]float64{8: 2, 512: 6}},

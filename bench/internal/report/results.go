@@ -104,7 +104,7 @@ type Run struct {
 	Exchange  *harness.ExchangeResult  `json:"exchange,omitempty"`
 	Transpose *harness.TransposeResult `json:"transpose,omitempty"`
 	Host      *HostCounts              `json:"host,omitempty"`
-	SlowLink  *SlowLinkTime            `json:"slow_link,omitempty"`
+	SlowLink  []SlowLinkTime           `json:"slow_link,omitempty"`
 	Packets   map[int]float64          `json:"packets_per_call,omitempty"` // by block size, from all ranks
 }
 
