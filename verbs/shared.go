@@ -206,6 +206,15 @@ func (e *sharedEndpoint) Poll(into []Completion) int {
 	return n
 }
 
+func (e *sharedEndpoint) Peek() (queues int) {
+	for i := range e.queues {
+		if e.queues[i].arrived() != nil {
+			queues++
+		}
+	}
+	return queues
+}
+
 func (q *sharedQueue) arrived() *notice {
 	if n := &q.inbox[q.received&uint32(len(q.inbox)-1)]; n.number.Load() == q.received+1 {
 		return n
@@ -263,12 +272,7 @@ func (e *sharedEndpoint) Close() error {
 
 func (e *sharedEndpoint) arm() bool {
 	e.control.sleeping.Store(1)
-	for i := range e.queues {
-		if e.queues[i].arrived() != nil {
-			return false
-		}
-	}
-	return len(e.completions) == 0
+	return e.Peek() == 0 && len(e.completions) == 0
 }
 
 func (e *sharedEndpoint) disarm() { e.control.sleeping.Store(0) }

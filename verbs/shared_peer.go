@@ -79,16 +79,23 @@ func openSharedPeer(remote Address) (_ *sharedPeer, err error) {
 	return p, nil
 }
 
-// carry is execute's short cut for a write that rides in its notice or in a loan
-// buffer, to the region that the last such write went to. It reports false for any other.
+// carry is execute's short cut for an inline Notify to the region that the last went to.
+// It reports false for any other.
 func (p *sharedPeer) carry(r *Request) bool {
 	size := r.size()
 	if p == nil || r.RemoteKey != p.ring.key || !within(r.Remote, size, p.ring.base, p.ring.length) || p.ring.serial == 0 || !p.stands(&p.ring) {
 		return false
-	} else if size > noticeRoom {
-		return p.sendLoan(r, r.Remote-p.ring.base)
 	}
-	p.notify(r.Immediate, newPlacement(r.RemoteKey, r.Remote-p.ring.base, size), r.Head, r.Local)
+	switch at := r.Remote - p.ring.base; {
+	case size <= noticeRoom:
+		p.notify(r.Immediate, newPlacement(r.RemoteKey, at, size), r.Head, r.Local)
+	case p.sendLoan(r, at):
+	case p.ring.mapped != nil && len(r.Head) <= noticeRoom && size <= maxKernelCopy:
+		memory.Copy(p.ring.mapped[at+uint64(len(r.Head)):], r.Local)
+		p.notify(r.Immediate, newPlacement(r.RemoteKey, at, len(r.Head)), r.Head, nil)
+	default:
+		return false
+	}
 	return true
 }
 
@@ -125,6 +132,7 @@ func (p *sharedPeer) execute(r *Request) error {
 	case r.Op == Notify && r.Inline && p.sendLoan(r, at):
 		p.ring = *view
 	case r.Op == Notify && len(r.Head) <= noticeRoom:
+		p.ring = *view
 		if err = p.write(view, at+uint64(len(r.Head)), r.Local); err == nil {
 			p.notify(r.Immediate, newPlacement(r.RemoteKey, at, len(r.Head)), r.Head, nil)
 		}
@@ -210,8 +218,11 @@ func (p *sharedPeer) notify(immediate uint32, carried placement, head, rest []by
 	copy(n.data[copy(n.data[:], head):], rest)
 	n.number.Store(p.sent)
 	// The next is likely of the same size. With its lines here already, posting
-	// it will cost one transfer between cores, the peer's read, and not two.
-	memory.Claim(unsafe.Pointer(&p.outbox[p.sent&uint32(len(p.outbox)-1)]), noticeHead+carried.size())
+	// it will cost one transfer between cores, the peer's read, and not two. Ranks
+	// that share cores have no loans, and the peer's next poll would only take them back.
+	if p.loans.buffers != nil {
+		memory.Claim(unsafe.Pointer(&p.outbox[p.sent&uint32(len(p.outbox)-1)]), noticeHead+carried.size())
+	}
 	if p.control.sleeping.Load() != 0 && p.control.sleeping.Swap(0) != 0 {
 		wake(p.wakePipe)
 	}

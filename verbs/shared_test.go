@@ -68,6 +68,19 @@ func TestLoanOutlastsPostsAndItsSender(t *testing.T) {
 	}
 }
 
+func TestPeekLeavesNoticesForPoll(t *testing.T) {
+	a, b := connectedPair(t, provider{open: OpenShared, shared: true})
+	a.sendFilled(b, 1, 8)
+	a.sendFilled(b, 2, 8)
+	for polled, want := range []int{1, 1, 0} {
+		if got := b.Endpoint.(Peeking).Peek(); got != want {
+			t.Fatalf("after %d polls %d queues have a notice, want %d", polled, got, want)
+		} else if got > 0 {
+			b.next()
+		}
+	}
+}
+
 func TestKeyThatComesRoundNamesTheNewRegion(t *testing.T) {
 	a, b := connectedPair(t, provider{open: OpenShared, shared: true})
 	a.post(a.request(b, Read, a.mem[:100], 0))

@@ -34,6 +34,12 @@ type Extensible interface {
 	AddQueue() (queue int, err error)
 }
 
+// A Peeking endpoint, which is shared memory's, can look for notices without taking them.
+type Peeking interface {
+	// Peek returns the number of queues that have a notice for the next Poll.
+	Peek() int
+}
+
 // A Dialing endpoint, which is TCP's, may wait in Connect for the peer to answer.
 type Dialing interface {
 	// ConnectContext is Connect, but gives up when the context ends.

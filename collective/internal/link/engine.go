@@ -41,7 +41,7 @@ type Engine struct {
 	batched  bool    // some rail has requests to post
 	active   []*Operation
 	revisit  []*Link // with early frames, and new sends or receives
-	sawEarly bool    // a frame came before its operation, since the last start
+	holding  int     // links that hold early frames
 	Counters Counters
 
 	err         error // once set, every call fails

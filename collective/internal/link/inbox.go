@@ -26,6 +26,7 @@ type inbox struct {
 	setAside      [][]byte
 	setAsideBytes int
 	toRevisit     bool
+	holdsEarly    bool // some frame, here or in the ring
 }
 
 // inOrder counts the frames in the ring that no missing one comes before.
@@ -62,14 +63,19 @@ func (l *Link) drain() {
 	for l.arrived&1 != 0 {
 		frame := l.slot(l.oldestSlot)
 		frame = frame[:headerBytes+headerOf(frame).payloadBytes(l.inPiece)]
-		if !l.deliver(headerOf(frame), frame[headerBytes:]) {
-			if l.engine.sawEarly = true; l.pending == 0 {
-				return
+		if h, payload := headerOf(frame), frame[headerBytes:]; !l.takeWholeBlock(h, payload) && !l.deliver(h, payload) {
+			if l.pending == 0 {
+				break
 			}
 			l.setAside = append(l.setAside, slices.Clone(frame))
 			l.countSetAside(len(frame))
 		}
 		l.freeSlot()
+	}
+	if holds := l.arrived != 0 || len(l.setAside) > 0; holds && !l.holdsEarly {
+		l.holdsEarly, l.engine.holding = true, l.engine.holding+1
+	} else if !holds && l.holdsEarly {
+		l.holdsEarly, l.engine.holding = false, l.engine.holding-1
 	}
 }
 
@@ -92,7 +98,7 @@ func (l *Link) freeSlot() {
 func (l *Link) await() {
 	l.pending++
 	l.via.awaited = true
-	if (l.arrived != 0 || len(l.setAside) > 0) && !l.toRevisit {
+	if l.holdsEarly && !l.toRevisit {
 		l.toRevisit, l.engine.revisit = true, append(l.engine.revisit, l)
 	}
 	if l.state > established {

@@ -35,9 +35,11 @@ func (e *Engine) newMonitor() monitor {
 	return monitor{began: time.Since(e.epoch), nextCheck: checkInterval, nextKeepalive: e.keepaliveInterval()}
 }
 
+func (m *monitor) waited(e *Engine) time.Duration { return time.Since(e.epoch) - m.began }
+
 // check does whatever is due, and returns how long the wait has lasted.
 func (m *monitor) check(e *Engine) time.Duration {
-	waited := time.Since(e.epoch) - m.began
+	waited := m.waited(e)
 	if waited < m.nextCheck || e.stopped {
 		return waited
 	}

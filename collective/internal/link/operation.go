@@ -119,8 +119,7 @@ func (e *Engine) Awaited() []*Operation { return e.waiting }
 func (op *Operation) Start() (admitted bool) {
 	c := op.Channel
 	e := c.engine
-	if e.sawEarly { // it might finish on those frames, unaware that their sender has failed since
-		e.sawEarly = false
+	if e.holding > 0 { // it might finish on early frames, unaware that their sender has failed since
 		if e.progress() && e.unchecked {
 			e.progress()
 		}

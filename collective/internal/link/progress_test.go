@@ -3,6 +3,8 @@ package link
 import (
 	"testing"
 	"time"
+
+	"github.com/weft-hpc/weft/internal/rig/testenv"
 )
 
 // The test makes the timer's visits itself.
@@ -31,5 +33,45 @@ func TestTimerLeavesProgressToACallerThatTests(t *testing.T) {
 	}
 	if polls := visitAfter(1); polls == 0 || b.timer.rest != progressInterval {
 		t.Errorf("once the caller seldom tests, visits make %d polls and are %v apart", polls, b.timer.rest)
+	}
+}
+
+// Such a poll would take the next call's frames early in turn, and so on for ever.
+func TestStartPollsOnlyWhileFramesAreEarly(t *testing.T) {
+	a, b := pair(t, testTransport())
+	start(a.world, a.send(b, nil))
+	settle(b)
+	b.rails[0].deaf = forever
+	for _, want := range []int{1, 0} {
+		before := b.rails[0].deaf
+		if start(b.world, b.receive(a, nil)); before-b.rails[0].deaf != want {
+			t.Errorf("a start polled %d times, want %d", before-b.rails[0].deaf, want)
+		}
+	}
+}
+
+type peekFunc func() int
+
+func (f peekFunc) Peek() int { return f() }
+
+func TestRankThatSharesItsCoreYieldsBeforeAPollThatCannotFinish(t *testing.T) {
+	config := testTransport()
+	config.Rails = 1
+	a, b, c := trio(t, config)
+	receiver, arrived := start(a.world, a.receive(b, nil), a.receive(c, nil)), 0
+	a.Engine.rails[0].peeker = peekFunc(func() int { return arrived })
+	for _, sender := range []*rank{b, c} {
+		if !a.lacksFrames(&receiver.Operation) {
+			t.Fatalf("it would poll for %d of 2 frames", arrived)
+		}
+		start(sender.world, sender.send(a, nil))
+		arrived++
+	}
+	if a.lacksFrames(&receiver.Operation) {
+		t.Fatal("it would yield with all frames there")
+	}
+	a.Pace, arrived = SharedCore, 0
+	if must(t, receiver.Wait(testenv.Context(t))); len(a.Awaited()) > 0 {
+		t.Error("the operation is still awaited")
 	}
 }

@@ -42,12 +42,12 @@ func (d *deadline) passed(ctx context.Context, op *Operation, waited time.Durati
 
 // explain has another rank's error match this one's own reason, if that came first.
 // The time may have run out during the sleep that the error ended.
-func (d *deadline) explain(ctx context.Context, op *Operation, began time.Duration) {
+func (d *deadline) explain(ctx context.Context, op *Operation, m *monitor) {
 	if op.Err == nil {
 		return
 	}
 	e := op.Channel.engine
-	if d.passed(ctx, op, time.Since(e.epoch)-began); d.why != nil && !errors.Is(op.Err, d.why) {
+	if d.passed(ctx, op, m.waited(e)); d.why != nil && !errors.Is(op.Err, d.why) {
 		e.err = fault.Mark(d.why, e.err)
 		op.Err = e.err
 	}

@@ -59,6 +59,7 @@ const batchSize = 64
 // A rail is an endpoint with the requests that are to be posted to it.
 type rail struct {
 	verbs.Endpoint
+	peeker     verbs.Peeking // the endpoint, or nil
 	transport  *Transport
 	index      int
 	stagingKey uint32
@@ -85,6 +86,7 @@ func (e *Engine) OpenTransport(config TransportConfig, queues, spare int) (_ *Tr
 		if r.Endpoint, err = shrinkingCache(func() (verbs.Endpoint, error) { return config.Open(index, endpoint) }); err != nil {
 			return nil, err
 		}
+		r.peeker, _ = r.Endpoint.(verbs.Peeking)
 		t.rails, e.rails = append(t.rails, r), append(e.rails, r)
 	}
 	t.learnPinning()

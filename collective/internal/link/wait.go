@@ -12,6 +12,11 @@ const idleNap = 100 * time.Microsecond
 // Wait drives the engine until the operation is done. It may release the lock meanwhile.
 func (op *Operation) Wait(ctx context.Context) error {
 	e := op.Channel.engine
+	if e.Pace.SharesCores && e.lacksFrames(op) {
+		e.waiting = append(e.waiting, op)
+		e.pause(false, true)
+		remove(&e.waiting, slices.Index(e.waiting, op))
+	}
 	for polls := e.Pace.Polls; op.Running; polls-- {
 		if polls == 0 {
 			e.waitLong(ctx, op)
@@ -20,6 +25,13 @@ func (op *Operation) Wait(ctx context.Context) error {
 		e.progress()
 	}
 	return op.Err
+}
+
+// lacksFrames reports whether a rank that has only to receive would poll too soon to finish.
+// It would then take some peers' frames of the next call too, which cost twice as much.
+func (e *Engine) lacksFrames(op *Operation) bool {
+	return op.Running && op.Sends == 0 && !op.HasLocalWork && len(e.rails) == 1 &&
+		e.rails[0].peeker != nil && e.rails[0].peeker.Peek() < op.Receives
 }
 
 // Test drives the engine a little. For the timeout, the wait begins with the
@@ -45,7 +57,7 @@ func (e *Engine) waitLong(ctx context.Context, op *Operation) {
 	e.waiting = append(e.waiting, op)
 	defer func() { remove(&e.waiting, slices.Index(e.waiting, op)) }() // the idle function may panic
 	monitor, deadline := e.newMonitor(), deadline{}
-	defer deadline.explain(ctx, op, monitor.began)
+	defer deadline.explain(ctx, op, &monitor)
 	for worked, quietSince, quietRounds := true, time.Duration(0), 0; op.Running; {
 		waited := monitor.check(e)
 		if quietRounds++; worked {
