@@ -42,10 +42,7 @@ func TestScaleDropInOnSoftRoCE(t *testing.T) {
 	}
 	forEachMPI(t, func(t *testing.T, mpi string) {
 		t.Run("freed-buffers", func(t *testing.T) {
-			output := inGuest(t, mpi, "export WEFT_TRANSPORT=verbs", "./freed.$1")
-			if wantCalls(t, output, 2, 30, 0); strings.Contains(output, " direct=0 ") {
-				t.Errorf("nothing was cached:\n%s", output)
-			}
+			wantFreedBuffersCached(t, inGuest(t, mpi, "export WEFT_TRANSPORT=verbs", "./freed.$1"))
 		})
 		for _, c := range []struct{ name, setup, reason string }{
 			{"unlimited", "true", ""},
@@ -82,6 +79,12 @@ func TestScaleFreedBuffersInsideMVAPICH2(t *testing.T) {
 	if strings.Contains(output, "without InfiniBand registration cache") {
 		t.Errorf("MVAPICH2's hooks were off:\n%s", output)
 	}
+	wantFreedBuffersCached(t, output)
+}
+
+// wantFreedBuffersCached checks the counters of mpi_freed.c, which proves nothing if its blocks were copied.
+func wantFreedBuffersCached(t *testing.T, output string) {
+	t.Helper()
 	if wantCalls(t, output, 2, 30, 0); strings.Contains(output, " direct=0 ") {
 		t.Errorf("nothing was cached:\n%s", output)
 	}
