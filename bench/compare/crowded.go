@@ -12,7 +12,9 @@ import (
 
 const crowdedRounds = 3
 
-var crowdedSizes = []int{8, 512, 4 << 10, 32 << 10, 256 << 10}
+// crowdedSizes go down, since the kernel takes a tenth of a second to spread a new job's
+// ranks evenly over the cores, and all batches of a short size take less.
+var crowdedSizes = []int{256 << 10, 32 << 10, 4 << 10, 512, 8}
 
 // planCrowded confines many ranks to two of this host's cores. Of the MPIs only
 // Open MPI can yield; the others spin through their time slices.

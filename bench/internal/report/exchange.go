@@ -41,12 +41,16 @@ func (s Section) speedTable(rival rival) string {
 	return t.markdown(2)
 }
 
+func landmarkNames() (names []string) {
+	for _, bytes := range landmarks {
+		names = append(names, size(bytes))
+	}
+	return names
+}
+
 // timesTable has a row for each case and contender, and a column for each landmark.
 func (s Section) timesTable(cases []Case, contenders ...string) string {
-	t := table{{"µs per call", ""}}
-	for _, bytes := range landmarks {
-		t[0] = append(t[0], size(bytes))
-	}
+	t := table{append([]string{"µs per call", ""}, landmarkNames()...)}
 	for _, c := range cases {
 		for _, contender := range contenders {
 			row, times := []string{c.String(), contender}, s.times(c, contender)
@@ -133,5 +137,13 @@ func (s Section) crowdedTables() string {
 		weft, tuned := s.milliseconds(c, Weft), s.milliseconds(c, On(Tuned, OpenMPI))
 		t.add(c.String(), number(weft), number(tuned), speedup(tuned/weft))
 	}
-	return paragraphs(s.timesTable(crowdedCases("alltoall"), Weft, OpenMPI), t.markdown(1))
+	speeds := table{append([]string{"Speed beside Open MPI"}, landmarkNames()...)}
+	for _, c := range crowdedCases("alltoall") {
+		row, speed := []string{c.String()}, s.speed(c, OpenMPI, weftItself)
+		for _, bytes := range landmarks {
+			row = append(row, speedup(speed.at(bytes)))
+		}
+		speeds.add(row...)
+	}
+	return paragraphs(s.timesTable(crowdedCases("alltoall"), Weft, OpenMPI), speeds.markdown(1), t.markdown(1))
 }
