@@ -54,6 +54,8 @@ func BalanceBytes() Option {
 // WithBufferLimit keeps this rank's send and receive buffers within about the
 // given size together, by exchanging in more rounds. Each peer needs up to 1,600
 // bytes whatever the limit. A limit of 0 or less leaves the choice to the package.
+// Between hosts, a rank holds the cells that it has yet to send only if they fit
+// the limit too, or 1 MiB; it may then use as much again for cursors.
 func WithBufferLimit(bytes int) Option {
 	return func(o *options) { o.bufferLimit = bytes }
 }

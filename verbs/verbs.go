@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 )
 
 // An Endpoint is a set of queue pairs that share registered memory and one
@@ -226,6 +227,6 @@ func within(address uint64, size int, base uint64, length int) bool {
 // take moves a prefix of a backlog of completions to into.
 func take(into []Completion, backlog *[]Completion) int {
 	n := copy(into, *backlog)
-	*backlog = (*backlog)[:copy(*backlog, (*backlog)[n:])]
+	*backlog = slices.Delete(*backlog, 0, n) // it clears the tail, which may refer to a caller's memory
 	return n
 }

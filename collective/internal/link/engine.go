@@ -52,7 +52,7 @@ type Engine struct {
 
 	Config
 	waiter   *verbs.Waiter
-	waiting  []*Operation // one for each goroutine in a long wait
+	waiting  []*Operation // one for each goroutine that waits, and may have released the lock
 	sleeping bool         // a goroutine is in waiter.Sleep, without the lock
 	woke     sync.Cond    // signalled when the sleeping goroutine is back
 	timer    progressTimer
@@ -110,6 +110,7 @@ func (e *Engine) handle(r *rail, c *verbs.Completion) {
 		l.lose(r, c.Err)
 	case c.Notice:
 		l.noticed(notice(c.Immediate), c.Lent)
+		c.Lent = nil // it may be the caller's, and large
 	default:
 		l.completed(r, c.ID)
 	}
@@ -178,6 +179,7 @@ func (e *Engine) stop() error {
 		errs = append(errs, t.close())
 	}
 	e.rails, e.transports, e.revisit = nil, nil, nil
+	clear(e.completions[:])
 	e.Counters.BufferBytes, e.Counters.QueuePairs = 0, 0
 	e.timer.stop()
 	e.waiter.Wake()

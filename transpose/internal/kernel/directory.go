@@ -37,7 +37,7 @@ func (k *Kernel) fillDirectory() {
 
 func (k *Kernel) width() uint64 { return k.Slots[len(k.Slots)-1].Limit }
 
-// Owner returns the rank that has the given result row.
+// Owner returns the rank that has the given result row, or under a [Spool] its slot.
 func (k *Kernel) Owner(row uint64) int {
 	if bucket := k.directory.buckets[row>>(k.directory.shift&63)]; bucket != several {
 		return int(bucket) - int(row>>(k.Shift&63))
@@ -46,7 +46,7 @@ func (k *Kernel) Owner(row uint64) int {
 }
 
 // Buckets returns the number of a rank's first bucket, and how many it has. The
-// last may have no rows, so every rank has at least one.
+// last may have no rows, so every rank has at least one. It is not for use under a [Spool].
 func (k *Kernel) Buckets(rank int) (first, n int) {
 	slot := &k.Slots[rank]
 	block := int(slot.First >> k.Shift)

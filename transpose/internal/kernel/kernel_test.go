@@ -178,7 +178,8 @@ func (s scenario) makeResult(t *testing.T, k *Kernel, tallies Table) (cursors Ta
 			merger.Start(k, &sorter, cursors, rowCounts)
 			merger.Widen(s.window)
 			for ready := range cursors.Len() + 1 {
-				for merger.Step(ready) || merger.TallyAhead() {
+				for busy := true; busy; {
+					busy = merger.Step(ready) || merger.TallyAhead()
 				}
 			}
 		} else {

@@ -2,7 +2,8 @@ package kernel
 
 import "encoding/binary"
 
-// A Slot is the part of [Kernel.Out] that collects the records for one rank.
+// A Slot is the part of [Kernel.Out] that collects the records for one rank, or under
+// a [Spool] for a part of its rows.
 type Slot struct {
 	Next, End    int    // the room that is left
 	First, Limit uint64 // the rank's first result row, and the first past its own
