@@ -47,7 +47,7 @@ func sample() Results {
 		}},
 		Large:    {Runs: []Run{transposed(balanced, Weft, 40, 100), transposed(Case{Name: "balanced", Variant: Enlarged}, Weft, 280, 500)}},
 		Layouts:  {Runs: []Run{{Case: LayoutCase(4, 36), Contender: Loopback, Host: &HostCounts{3, 108, 41184, 71}}}},
-		SlowLink: {Runs: []Run{{Case: mesh, Contender: Weft, Transpose: &harness.TransposeResult{MedianMS: 45}, SlowLink: []SlowLinkTime{{45, 8, 54}}}}},
+		SlowLink: {Runs: []Run{{Case: mesh, Contender: Weft, Transpose: &harness.TransposeResult{MedianMS: 45}, SlowLink: []SlowLinkTime{{40, 9, 56}, {45, 8, 54}, {50, 7, 50}}}}},
 		Scaling:  {Runs: []Run{transposed(Case{"skewed", Weak, 4}, Loopback, 1, 1)}},
 		Verbs: {Runs: []Run{
 			{Case: VerbsCase, Contender: Weft, Packets: map[int]float64{8: 2, 512: 6}},
@@ -58,7 +58,7 @@ func sample() Results {
 
 func TestFigures(t *testing.T) {
 	r := sample()
-	tables := paragraphs(r.Summary(), r[Transpose].transposeTable(), r[Large].largeTable(), r[SlowLink].slowLinkTable(), r[TCP].tcpTables())
+	tables := paragraphs(r.Summary(), r[Transpose].transposeTable(), r[Large].largeTable(), r[SlowLink].slowLinkTable(), r[TCP].tcpTables(), r[Crowded].crowdedTables())
 	for _, row := range []string{
 		"Alltoall, from Go | MVAPICH2 | 2.00x | 0.50x at 64 KiB",
 		"Alltoall, as a drop-in | MVAPICH2 | **0.97x** | 0.95x at 64 KiB",
@@ -66,7 +66,8 @@ func TestFigures(t *testing.T) {
 		"Transpose, the paper's C++ signature | tuned-new | 3.00x | 3.00x on mesh",
 		"balanced | 0.00 | 60.0 | 40.0 | 1.50x | – | – | – | 500",
 		"alltoall, 4 hosts × 8, 8 B to 4 KiB | 4.00x | 2.00x at 64 KiB",
-		"mesh | 45.0 | 8.00 | 54.0 | 1.20x",
+		"mesh | 45.0 | 8.00 | 54.0 | 1.20x | 1.00x to 1.40x",
+		"alltoall, 8 ranks | 3.00x",
 		"balanced | 0.00 | 280 | 5.00x | 1.40x | 1.25x",
 	} {
 		if !strings.Contains(tables, "| "+row+" |\n") {
