@@ -29,7 +29,8 @@ func TestPeersAgreeWithWeft(t *testing.T) {
 	t.Chdir(testenv.Root(t))
 	for _, flags := range []string{
 		"-sections alltoall,own -sizes 2000003",
-		"-sections transpose -scale 0.002 -ranks 3 -shapes balanced,power-law,connectome",
+		// Few transposes: where ranks outnumber cores, MPICH spins through a time slice for each message.
+		"-sections transpose -transposes 4 -scale 0.002 -ranks 3 -shapes balanced,power-law,connectome",
 	} {
 		if _, err := execute(testenv.Context(t), append(words(compare, "-bin", dir, "-out", dir, "-rounds", 1), strings.Fields(flags)...)...); err != nil {
 			t.Fatal(err)

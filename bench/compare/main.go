@@ -41,7 +41,7 @@ type comparison struct {
 	sizes               string
 	shapes              []string // of the transposes; none means all
 	scale               float64
-	rounds              int
+	rounds, transposes  int // 0 leaves the choice to the section
 }
 
 func list(text string) []string {
@@ -67,6 +67,7 @@ func run(ctx context.Context, args []string) (err error) {
 	flags.StringVar(&c.sizes, "sizes", "", "block sizes, as for weft bench alltoall")
 	flags.Float64Var(&c.scale, "scale", 1, "size of the transposes, as for weft bench transpose")
 	flags.IntVar(&c.rounds, "rounds", 0, "turns that each contender gets (default: by section)")
+	flags.IntVar(&c.transposes, "transposes", 0, "transposes in a turn, an even number (default: by the matrix's size)")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
@@ -76,6 +77,9 @@ func run(ctx context.Context, args []string) (err error) {
 	}
 	if c.ranks < 2 || c.rounds < 0 || !(c.scale > 0) {
 		return errors.New("there must be at least 2 ranks, and a positive scale and number of rounds")
+	}
+	if c.transposes < 0 || c.transposes%2 != 0 {
+		return errors.New("the number of transposes must be positive and even, so that the last result is the input")
 	}
 	chosen, err := chooseSections(*sections)
 	if err = errors.Join(err, checkShapes(c.shapes)); err != nil {

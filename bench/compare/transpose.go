@@ -53,7 +53,10 @@ func export(args []string) error {
 
 // transposesOf returns how many to time. Twelve of a small matrix would be over within
 // the few milliseconds that a process takes to settle after its set-up.
-func transposesOf(spec workload.Spec) int {
+func (c *comparison) transposesOf(spec workload.Spec) int {
+	if c.transposes > 0 {
+		return c.transposes
+	}
 	if bytes, err := harness.EstimateBytes(spec); err == nil && bytes < 8<<20 {
 		return 400
 	}
@@ -62,12 +65,12 @@ func transposesOf(spec workload.Spec) int {
 
 func (c *comparison) weftTranspose(spec workload.Spec, flags ...any) []string {
 	return append(words(c.weft, "bench", "transpose", "--json", "--workload", spec.Kind, "--rows", spec.Rows,
-		"--cells-per-row", spec.CellsPerRow, "--value-size", spec.ValueBytes, "--transposes", transposesOf(spec)), words(flags...)...)
+		"--cells-per-row", spec.CellsPerRow, "--value-size", spec.ValueBytes, "--transposes", c.transposesOf(spec)), words(flags...)...)
 }
 
 func (c *comparison) peerTranspose(program, method string, spec workload.Spec) []string {
 	quoted := "'" + strings.ReplaceAll(c.self, "'", `'\''`) + "'"
-	return words(program, method, strings.Join(append(words(quoted, exportCommand), specWords(spec)...), " "), transposesOf(spec))
+	return words(program, method, strings.Join(append(words(quoted, exportCommand), specWords(spec)...), " "), c.transposesOf(spec))
 }
 
 // weftAndTuned returns Weft's trial, and that of "tuned" on every MPI. Only
