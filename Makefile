@@ -52,8 +52,9 @@ test-arm64: ## Build for arm64, and test the portable code under qemu-user
 test-noverbs: ## Build and run without the verbs header, and without cgo
 	@GO='$(GO)' CC='$(CC)' .ci/noverbs
 
+# Fault schedules mostly wait for keepalives, so more run at once than there are cores.
 test-scale: ## Run the slow tests of size: 4 GiB blocks, 128 hosts of 36 ranks, 100,000 fault schedules
-	$(GO) test -count=1 -timeout=60m -v -run '^TestScale' -p 1 ./collective ./collective/internal/schedule ./cmd/weft/internal/systest ./cmd/libweft ./transpose -scale
+	$(GO) test -count=1 -timeout=60m -v -run '^TestScale' -p 1 -parallel 10 ./collective ./collective/internal/schedule ./cmd/weft/internal/systest ./cmd/libweft ./transpose -scale
 
 fuzz: ## Run each fuzz target for FUZZTIME
 	@grep -rHo --include='*_test.go' '^func Fuzz[A-Za-z0-9_]*' . | sed 's|/[^/]*:func | |' | \
