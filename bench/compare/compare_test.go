@@ -12,8 +12,11 @@ import (
 
 	"github.com/weft-hpc/weft/bench/harness"
 	"github.com/weft-hpc/weft/bench/internal/report"
+	"github.com/weft-hpc/weft/collective"
 	"github.com/weft-hpc/weft/internal/rig/hosts"
 	"github.com/weft-hpc/weft/internal/rig/testenv"
+	"github.com/weft-hpc/weft/transpose"
+	"github.com/weft-hpc/weft/xcsr"
 )
 
 // The comparison itself fails unless the peers build, pass their checks, make as
@@ -75,6 +78,27 @@ func TestLimiterSetsBothPorts(t *testing.T) {
 	}
 	if err := limitLink(-1); err == nil {
 		t.Error("a rate that tc refuses gave no error")
+	}
+}
+
+// All of the matrix crosses the link, from rank 0 in one transpose and from rank 1 in the next.
+func TestWireTimeIsThatOfTheBusierDirection(t *testing.T) {
+	const size = 1 << 20
+	err := collective.Loopback(testenv.Context(t), 2, func(ctx context.Context, comm *collective.Comm) error {
+		m := &xcsr.Matrix[byte]{Rows: 2, Cols: 2, First: comm.Rank(), ValueLen: size, Counts: []uint32{0}}
+		if comm.Rank() == 0 {
+			m.Counts[0], m.Indices, m.Values = 1, []uint32{1}, make([]byte, size)
+		}
+		trip := &roundTrip{comm: comm, transposer: transpose.New[byte](comm), matrix: m}
+		defer trip.transposer.Close()
+		_, bytes, err := trip.measure(ctx)
+		if bytes < size || bytes > size+size/100 {
+			t.Errorf("counted %v bytes for a cell of %d", bytes, size)
+		}
+		return err
+	}, collective.WithRanksPerHost(1))
+	if err != nil {
+		t.Fatal(err)
 	}
 }
 

@@ -80,30 +80,42 @@ type roundTrip struct {
 	transposed xcsr.Matrix[byte]
 }
 
-// timeWithLimit returns the most that any rank takes for a transpose, and sends. A round trip
-// comes first, in which congestion control learns the link's rate.
 func (t *roundTrip) timeWithLimit(ctx context.Context, bitsPerSecond float64) (ms, bytes float64, err error) {
 	if t.comm.Rank() == 0 {
 		if err := limitLink(bitsPerSecond); err != nil {
 			return 0, 0, err
 		}
 	}
-	if err := t.run(ctx); err != nil {
-		return 0, 0, err
-	}
-	sent, start := t.comm.Stats().Bytes, time.Now()
-	err = t.run(ctx)
-	most := []float64{time.Since(start).Seconds() * 1e3 / 2, float64(t.comm.Stats().Bytes-sent) / 2}
-	err = errors.Join(err, collective.Allreduce(ctx, t.comm, most, most, collective.Max))
-	return most[0], most[1], err
+	return t.measure(ctx)
 }
 
-func (t *roundTrip) run(ctx context.Context) error {
-	if err := t.transposer.Transpose(ctx, &t.transposed, t.matrix); err != nil {
-		return err
+// measure returns the mean time of a transpose, and of the bytes in its busier direction.
+// A round trip comes first, in which congestion control learns the link's rate.
+func (t *roundTrip) measure(ctx context.Context) (ms, bytes float64, err error) {
+	if _, _, err := t.run(ctx); err != nil {
+		return 0, 0, err
 	}
-	if err := t.transposer.Transpose(ctx, t.matrix, &t.transposed); err != nil {
-		return err
+	start := time.Now()
+	there, back, err := t.run(ctx)
+	most := []float64{time.Since(start).Seconds() * 1e3, float64(there), float64(back)}
+	err = errors.Join(err, collective.Allreduce(ctx, t.comm, most, most, collective.Max))
+	return most[0] / 2, (most[1] + most[2]) / 2, err
+}
+
+// run returns the bytes that this rank sends in each transpose. In a directed graph the
+// rank that sends more in one sends less in the other.
+func (t *roundTrip) run(ctx context.Context) (there, back int64, err error) {
+	if there, err = t.transpose(ctx, &t.transposed, t.matrix); err != nil {
+		return 0, 0, err
 	}
-	return t.comm.Barrier(ctx)
+	if back, err = t.transpose(ctx, t.matrix, &t.transposed); err != nil {
+		return 0, 0, err
+	}
+	return there, back, t.comm.Barrier(ctx)
+}
+
+func (t *roundTrip) transpose(ctx context.Context, dst, src *xcsr.Matrix[byte]) (sent int64, err error) {
+	before := t.comm.Stats().Bytes
+	err = t.transposer.Transpose(ctx, dst, src)
+	return t.comm.Stats().Bytes - before, err
 }
