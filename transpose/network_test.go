@@ -127,6 +127,29 @@ func TestSpoolsUnderDelays(t *testing.T) {
 	}
 }
 
+// A mesh's halo is the first rows of every rank but one. The rows after it must not wait for it.
+func TestHaloDoesNotHoldUpTheBand(t *testing.T) {
+	for seed := range uint64(*effort * 6) {
+		r := rand.New(rand.NewPCG(seed, 0))
+		ranks, rows := 2+r.IntN(3), 8000+r.IntN(20000)
+		reach := rows / ranks / pick(r, 12, 30)
+		tr := evenTrial(fixedShape(2<<20, rows, pick(r, 8, 27, 72), upTo(pick(r, 1, 4)), func(r *rand.Rand, row int) int {
+			return min(max(row-reach+r.IntN(2*reach), 0), rows-1)
+		}), ranks)
+		onLoopback(t, ranks, func(ctx context.Context, comm *collective.Comm) error {
+			transposer, got := New[byte](comm, WithBufferLimit(8<<10)), new(xcsr.Matrix[byte])
+			defer transposer.Close()
+			if err := transposer.Transpose(ctx, got, tr.input.part(tr.rows, comm.Rank())); err != nil {
+				return err
+			}
+			if e := transposer.engine; !e.sortsEarly() || (e.firstOwnBucket() > 0) != (comm.Rank() > 0) {
+				return fmt.Errorf("seed %d: %d rounds, and a split at bucket %d", seed, e.rounds, e.firstOwnBucket())
+			}
+			return differ(fmt.Sprint("the result of seed ", seed), got, tr.transposed.part(tr.rows, comm.Rank()))
+		}, collective.WithRanksPerHost(1), collective.WithSeed(seed))
+	}
+}
+
 func TestSpoolKeepsToTheBufferLimit(t *testing.T) {
 	tr := evenTrial(fixedShape(40<<20, 50000, 200, upTo(1), near(50000, 100, 7)), 2)
 	onLoopback(t, 2, func(ctx context.Context, comm *collective.Comm) error {

@@ -29,12 +29,11 @@ type pipeline struct {
 	polled      time.Time
 
 	unchecked int // buckets that may have become complete since they were last looked at
-	ready     int // leading buckets that are known to be complete
 }
 
 // sortsEarly reports whether to work on the result while its last cells travel.
 func (e *engine) sortsEarly() bool {
-	return e.overNetwork && e.rounds >= minRoundsToSortEarly && e.kernel.Shift > 0
+	return e.overNetwork && e.kernel.Shift > 0 && (e.rounds >= minRoundsToSortEarly || e.rounds > 1 && e.hasBand())
 }
 
 func (e *engine) exchangeOverlapped(ctx context.Context) error {
@@ -42,6 +41,9 @@ func (e *engine) exchangeOverlapped(ctx context.Context) error {
 	e.kernel.Poll, s.Poll = p.poll, p.stepIfArrived
 	defer func() { e.kernel.Poll, s.Poll = nil, nil }()
 
+	if bucket := e.firstOwnBucket(); bucket > 0 && e.hasBand() {
+		e.merger.Split(bucket)
+	}
 	e.pack(1)
 	for p.start(); p.request != nil; {
 		if p.poll(); p.arrived || !p.sortEarly(s) {
@@ -49,6 +51,23 @@ func (e *engine) exchangeOverlapped(ctx context.Context) error {
 		}
 	}
 	return p.err
+}
+
+// firstOwnBucket returns the start of the longest series of buckets that get no cells from
+// other ranks. In a mesh that is all but the halo, which may be the first rows. It returns
+// 0 if the series is too short to repay splitting the merger.
+func (e *engine) firstOwnBucket() (first int) {
+	own := e.sent.Slice(e.onto[e.rank]>>e.kernel.Shift+e.rank, e.ends.Len())
+	var longest, length, staged int
+	for bucket := range own.Len() {
+		if length++; e.ends.At(bucket).Cell-staged > own.At(bucket).Cell {
+			length = 0
+		}
+		if staged = e.ends.At(bucket).Cell; length > longest && 4*length >= own.Len() {
+			first, longest = bucket+1-length, length
+		}
+	}
+	return first
 }
 
 // start sends the round, and does the work that overlaps it.
@@ -109,10 +128,7 @@ func (p *pipeline) sortEarly(s *sorter) bool {
 		return true
 	}
 	if p.hasBand() {
-		for p.ready < p.ends.Len() && p.isComplete(p.ready) {
-			p.ready++
-		}
-		return p.merger.Step(p.ready) || p.merger.TallyAhead()
+		return p.merger.Step(p.isComplete) || p.merger.TallyAhead()
 	}
 	for p.unchecked > 0 {
 		if p.unchecked--; !p.sorted[p.unchecked] && p.isComplete(p.unchecked) {

@@ -30,7 +30,7 @@ func (e *engine) sort() {
 		fill(e.out.cells.Counts, uint32(e.valuesPerCell))
 	}
 	if e.hasBand() {
-		for e.merger.Step(e.ends.Len()) {
+		for e.merger.Step(func(int) bool { return true }) {
 		}
 		return
 	}

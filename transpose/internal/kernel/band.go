@@ -39,7 +39,7 @@ func (k *Kernel) chooseBand() {
 		return
 	}
 	k.reach = reach
-	clip := func(row uint64) uint64 { return min(max(row>>k.Shift<<k.Shift, k.own.first), k.own.limit) }
+	clip := func(row uint64) uint64 { return k.own.clip(row >> k.Shift << k.Shift) }
 	for i := range k.stretches[1:] {
 		d := k.diagonal(i)
 		k.stretches[i].band = span{clip(d.first - min(reach, d.first)), clip(d.limit + reach + 1<<k.Shift)}

@@ -176,5 +176,6 @@ func (k *Kernel) add(to *Cells, cursors Table, i int, index uint64, count uint32
 // A span is the result rows from first up to limit.
 type span struct{ first, limit uint64 }
 
-func (s span) len() uint64         { return s.limit - s.first }
-func (s span) has(row uint64) bool { return row-s.first < s.len() }
+func (s span) len() uint64            { return s.limit - s.first }
+func (s span) has(row uint64) bool    { return row-s.first < s.len() }
+func (s span) clip(row uint64) uint64 { return min(max(row, s.first), s.limit) }

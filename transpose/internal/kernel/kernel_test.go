@@ -43,6 +43,7 @@ type scenario struct {
 	shift                    uint64
 	firstRow, firstCol       int
 	heavyBucket, window      int
+	split                    int // of the merger, modulo the buckets
 }
 
 type testCell struct {
@@ -176,10 +177,15 @@ func (s scenario) makeResult(t *testing.T, k *Kernel, tallies Table) (cursors Ta
 		if k.Band().Cell > 0 {
 			var merger Merger
 			merger.Start(k, &sorter, cursors, rowCounts)
+			split := s.split % cursors.Len()
+			if split > 0 {
+				merger.Split(split)
+			}
 			merger.Widen(s.window)
-			for ready := range cursors.Len() + 1 {
+			for staged := range cursors.Len() + 1 { // from the split on, and then from the first
+				isStaged := func(bucket int) bool { return (bucket+cursors.Len()-split)%cursors.Len() < staged }
 				for busy := true; busy; {
-					busy = merger.Step(ready) || merger.TallyAhead()
+					busy = merger.Step(isStaged) || merger.TallyAhead()
 				}
 			}
 		} else {
@@ -210,7 +216,7 @@ func TestLoops(t *testing.T) {
 					s := scenario{
 						use: use, valueSize: size, counted: i&1 != 0, atEnd: i&2 != 0, streamed: r.IntN(4) == 0, banded: i >= 16,
 						shift: []uint64{0, 3, 6, 3, 2, 5}[i/4], firstRow: first, firstCol: first, heavyBucket: r.IntN(2) << 30,
-						spooled: r.IntN(2) == 0, window: r.IntN(3000),
+						spooled: r.IntN(2) == 0, window: r.IntN(3000), split: r.IntN(2) * r.IntN(100),
 					}
 					if banded := s.check(t, r); banded != s.banded {
 						t.Errorf("%+v has a band: %t", s, banded)

@@ -9,6 +9,7 @@ type Cursor struct{ Cell, Value int }
 // Plus returns the sum of two cursors.
 func (c Cursor) Plus(d Cursor) Cursor  { return Cursor{c.Cell + d.Cell, c.Value + d.Value} }
 func (c Cursor) minus(d Cursor) Cursor { return Cursor{c.Cell - d.Cell, c.Value - d.Value} }
+func (c Cursor) exceeds(d Cursor) bool { return c.Cell > d.Cell || c.Value > d.Value }
 
 // A Table is a list of cursors that takes one word for each, or two if cells are
 // Counted. Tables with an entry for each row compete with the cells for the cache.
