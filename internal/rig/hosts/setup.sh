@@ -35,13 +35,7 @@ exec nsenter --net="$ns/net" --uts="$ns/uts" --ipc="$ns/ipc" --mount="$ns/mnt" -
 END
 cat >/run/rsh <<'END'
 #!/bin/sh
-while :; do
-	case $1 in
-	-o) shift 2 ;;
-	-*) shift ;;
-	*) break ;;
-	esac
-done
+while [ "${1#-}" != "$1" ]; do shift; done
 host=$1
 shift
 exec /run/on "$host" sh -c "$*"

@@ -43,9 +43,10 @@ type news struct {
 func sshCommand(ssh []string, name, self string) *exec.Cmd {
 	script := `if [ -x "$0" ]; then exec "$0" "$1"; else exec weftrun "$1"; fi`
 	// Ssh keeps the first value of an option, so the user's win. It runs outside
-	// the terminal's process group, where it cannot ask for a password.
-	args := append(ssh[1:len(ssh):len(ssh)], "-T", "-o", "BatchMode=yes", "-o", "ConnectTimeout=20",
-		"-o", "ServerAliveInterval=15", "-o", "ServerAliveCountMax=3", name,
+	// the terminal's process group, where it cannot ask for a password. Each option
+	// is one word, since a script in ssh's place may take the first without a dash for the host.
+	args := append(ssh[1:len(ssh):len(ssh)], "-T", "-oBatchMode=yes", "-oConnectTimeout=20",
+		"-oServerAliveInterval=15", "-oServerAliveCountMax=3", name,
 		"exec sh -c "+shellQuote(script)+" "+shellQuote(self)+" "+AgentFlag)
 	return exec.Command(ssh[0], args...)
 }
