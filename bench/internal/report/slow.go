@@ -7,7 +7,7 @@ import (
 )
 
 // SlowLinkShapes are the shapes that section slow-link runs unless it is given others.
-var SlowLinkShapes = []string{"balanced", "skewed", "scalar", "connectome"}
+var SlowLinkShapes = []string{"balanced", "skewed", "scalar", "power-law", "stencil-3d", "mesh", "connectome", "half-banded"}
 
 // A SlowLinkTime is a transpose's time without a limit, and then on a link that is limited in each direction.
 type SlowLinkTime struct {
