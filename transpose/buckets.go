@@ -95,7 +95,8 @@ func (e *engine) shareTallies(ctx context.Context, fault error) error {
 		return err
 	}
 	k, b := &e.kernel, &e.blocks
-	_, here := k.Buckets(e.rank)
+	e.kept = e.sent.Slice(k.Buckets(e.rank))
+	here := e.kept.Len()
 	k.Resize(&e.received, e.ranks*here)
 	b.resize(e.ranks)
 	for rank := range e.ranks {

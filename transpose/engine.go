@@ -64,6 +64,7 @@ type engine struct {
 	valuesPerCell int // in every cell, if not kernel.Counted
 	ones          []uint32
 	sent          kernel.Table // tallies for every rank's buckets
+	kept          kernel.Table // the part of sent that is for the buckets here
 	received      kernel.Table // from every rank, for the buckets here; layOut makes them cursors
 	peers         []peer
 	blocks        blockLayout

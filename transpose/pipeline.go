@@ -41,8 +41,10 @@ func (e *engine) exchangeOverlapped(ctx context.Context) error {
 	e.kernel.Poll, s.Poll = p.poll, p.stepIfArrived
 	defer func() { e.kernel.Poll, s.Poll = nil, nil }()
 
-	if bucket := e.firstOwnBucket(); bucket > 0 && e.hasBand() {
-		e.merger.Split(bucket)
+	if e.hasBand() {
+		if bucket := e.firstOwnBucket(); bucket > 0 {
+			e.merger.Split(bucket)
+		}
 	}
 	e.pack(1)
 	for p.start(); p.request != nil; {
@@ -57,13 +59,12 @@ func (e *engine) exchangeOverlapped(ctx context.Context) error {
 // other ranks. In a mesh that is all but the halo, which may be the first rows. It returns
 // 0 if the series is too short to repay splitting the merger.
 func (e *engine) firstOwnBucket() (first int) {
-	own := e.sent.Slice(e.onto[e.rank]>>e.kernel.Shift+e.rank, e.ends.Len())
 	var longest, length, staged int
-	for bucket := range own.Len() {
-		if length++; e.ends.At(bucket).Cell-staged > own.At(bucket).Cell {
+	for bucket := range e.kept.Len() {
+		if length++; e.ends.At(bucket).Cell-staged > e.kept.At(bucket).Cell {
 			length = 0
 		}
-		if staged = e.ends.At(bucket).Cell; length > longest && 4*length >= own.Len() {
+		if staged = e.ends.At(bucket).Cell; length > longest && 4*length >= e.kept.Len() {
 			first, longest = bucket+1-length, length
 		}
 	}
